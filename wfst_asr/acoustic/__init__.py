@@ -1,0 +1,1 @@
+"""Gaussian mixtures, the trees that tie them, and feature transforms."""

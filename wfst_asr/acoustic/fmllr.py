@@ -1,0 +1,96 @@
+"""Affine feature transforms that fit a voice to the model (fMLLR).
+
+A transform W = [A b] maximises  T log|A| - ½ Σ precision × (W [x 1] - mean)²  over T aligned frames.
+A clip cannot fix all of W, so it moves only along a few learnt directions, under a Gaussian prior
+(after Povey and Yao's basis fMLLR). With no speech the transform is the identity.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.mixtures import FRAMES_PER_OBSERVATION
+
+
+class Evidence(NamedTuple):
+    """Speech frames with a 1 appended, and the precisions and means that they should fit."""
+
+    frames: np.ndarray
+    precisions: np.ndarray
+    means: np.ndarray
+
+    def part(self, rows: slice | np.ndarray) -> "Evidence":
+        return Evidence(self.frames[rows], self.precisions[rows], self.means[rows])
+
+    def gradient(self, transform: np.ndarray) -> np.ndarray:
+        gradient = (self.precisions * (self.means - self.frames @ transform.T)).T @ self.frames
+        gradient[:, :-1] += len(self.frames) * np.linalg.inv(transform[:, :-1]).T
+        return gradient
+
+    def objective(self, transform: np.ndarray) -> float:
+        misfit = (self.precisions * (self.means - self.frames @ transform.T) ** 2).sum(dtype=np.float64)
+        return float(len(self.frames) * np.linalg.slogdet(transform[:, :-1])[1] - 0.5 * misfit)
+
+    def row_scatters(self) -> np.ndarray:
+        """(rows, columns, columns): the curvature of the misfit in each row of W."""
+        return np.stack([(self.frames.T * column) @ self.frames for column in self.precisions.T], dtype=np.float64)
+
+
+def identity(dimension: int) -> np.ndarray:
+    return np.eye(dimension, dimension + 1, dtype=np.float32)
+
+
+def extend(features: np.ndarray) -> np.ndarray:
+    return np.hstack([features, np.ones((len(features), 1), np.float32)])
+
+
+def transformed(features: np.ndarray, transform: np.ndarray) -> np.ndarray:
+    """Transform the spectral columns, and leave the tone features after them as they are."""
+    result, dimension = features.copy(), len(transform)
+    result[:, :dimension] = features[:, :dimension] @ transform[:, :-1].T + transform[:, -1]
+    return result
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`directions` is (count, rows × columns), each with unit curvature per frame and a prior variance."""
+
+    directions: np.ndarray
+    variances: np.ndarray
+
+    def transform(self, coefficients: np.ndarray, dimension: int) -> np.ndarray:
+        return identity(dimension) + (coefficients @ self.directions).reshape(dimension, dimension + 1)
+
+    def estimate(self, evidence: Evidence, steps: int = 2) -> np.ndarray:
+        """MAP coefficients, by Newton steps that are halved until they gain."""
+        dimension, stiffness = evidence.means.shape[1], FRAMES_PER_OBSERVATION / self.variances
+        coefficients = np.zeros(len(self.variances), np.float32)
+        transform = identity(dimension)
+        best = evidence.objective(transform)
+        for _ in range(steps):
+            slope = self.directions @ evidence.gradient(transform).ravel() - stiffness * coefficients
+            step = slope / (len(evidence.frames) + stiffness)
+            for _ in range(5):
+                trial = self.transform(coefficients + step, dimension)
+                value = evidence.objective(trial) - 0.5 * stiffness @ (coefficients + step) ** 2
+                if value > best:
+                    coefficients, transform, best = coefficients + step, trial, value
+                    break
+                step /= 2
+        return coefficients
+
+
+def maximise_rows(transform: np.ndarray, count: float, scatters: np.ndarray, pulls: np.ndarray, sweeps: int = 20) -> np.ndarray:
+    """Maximise  count × log|A| + Σ (w·pull - ½ w scatter w)  one row w at a time (Gales's update).
+
+    With square scatters and no pulls this is MLLT.
+    """
+    transform, dimension = transform.astype(np.float64), len(transform)
+    inverses = np.linalg.inv(scatters)
+    for row in list(range(dimension)) * sweeps:
+        cofactors = np.zeros(transform.shape[1])
+        cofactors[:dimension] = np.linalg.inv(transform[:, :dimension])[:, row]
+        a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ pulls[row]
+        transform[row] = ((np.sqrt(b * b + 4 * a * count) - b) / (2 * a) * cofactors + pulls[row]) @ inverses[row]
+    return transform.astype(np.float32)

@@ -1,0 +1,117 @@
+"""Eight float32 lanes as one Numba value, so that scoring is SIMD by construction.
+
+LLVM lowers these to AVX, SSE or NEON, whichever the machine has. Indices are flat offsets into
+C-contiguous float32 arrays and are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, frontend_type: Any) -> None:
+        super().__init__(manager, frontend_type, _FLOATS)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [args[1]])
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(_FLOATS(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, _INTS([0] * WIDTH))
+
+
+def _multiply_add(builder: Any, *values: Any) -> Any:
+    shape = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.fmuladd.v8f32"), values)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, signature, args), _FLOATS.as_pointer())
+        return builder.load(pointer, align=4)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, signature, args), _FLOATS.as_pointer())
+        builder.store(args[2], pointer, align=4)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def broadcast(_: Any, array: Any, index: Any) -> Any:
+    """One element of the array in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _splat(builder, builder.load(_address(context, builder, signature, args)))
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def fill(_: Any, value: Any) -> Any:
+    return _LANES(types.float32), lambda context, builder, signature, args: _splat(builder, args[0])
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    return _LANES(a, b, c), lambda context, builder, signature, args: _multiply_add(builder, *args)
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    return _LANES(a, b), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return _LANES(a, b), generate
+
+
+@intrinsic
+def exp_difference(_: Any, a: Any, b: Any) -> Any:
+    """exp(a - b) for a <= b, to four digits: a whole power of two times a polynomial for the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        power = builder.fmul(builder.fsub(*args), _FLOATS([1.4426950408889634] * WIDTH))
+        biased = builder.fadd(_larger(builder, power, _FLOATS([-60.0] * WIDTH)), _FLOATS([127.0] * WIDTH))
+        whole = builder.fptosi(biased, _INTS)
+        fraction = builder.fsub(biased, builder.sitofp(whole, _FLOATS))
+        result = _FLOATS([0.0780245] * WIDTH)
+        for coefficient in (0.2260672, 0.6958335, 0.9999252):
+            result = _multiply_add(builder, result, fraction, _FLOATS([coefficient] * WIDTH))
+        return builder.fmul(result, builder.bitcast(builder.shl(whole, _INTS([23] * WIDTH)), _FLOATS))
+
+    return _LANES(a, b), generate

@@ -1,0 +1,136 @@
+"""The one interface through which search sees acoustics: the cost of a label at a frame.
+
+A label names a spectral mixture and a pitch mixture. Each mixture is scored only when a token
+first needs it, and then for a block of frames at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic import lanes
+from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
+from wfst_asr.jit import kernel
+
+BLOCK = lanes.WIDTH
+LOWEST, TOTAL = MAX_COMPONENTS, MAX_COMPONENTS + 1
+
+
+class Stream(NamedTuple):
+    """Mixtures over the feature columns from `column` on. Costs are multiplied by `scale`."""
+
+    first: np.ndarray
+    packed: np.ndarray
+    column: int
+    scale: float
+
+
+class Scorer(NamedTuple):
+    """`mixtures[label]` are two rows of `costs`, each good while its `stamps` entry is the current block."""
+
+    spectral: Stream
+    pitch: Stream
+    mixtures: np.ndarray
+    costs: np.ndarray
+    stamps: np.ndarray
+    block: np.ndarray
+    scratch: np.ndarray
+
+
+def label_rows(spectral: Mixtures, label_mixtures: np.ndarray) -> np.ndarray:
+    """(labels, 2) spectral and pitch mixture numbers, as `Scorer.mixtures`."""
+    return np.ascontiguousarray(label_mixtures + np.array([0, len(spectral)]), np.int32)
+
+
+def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: tuple[float, float]) -> Scorer:
+    """A scorer holds a cache, so each decoder needs its own. The large arrays are shared."""
+    count = len(spectral) + len(pitch)
+    return Scorer(
+        Stream(spectral.first.astype(np.int32, copy=False), spectral.packed, 0, float(scales[0])),
+        Stream(pitch.first.astype(np.int32, copy=False), pitch.packed, spectral.dimension, float(scales[1])),
+        rows,
+        np.zeros((count, BLOCK), np.float32),
+        np.full(count, -1, np.int64),
+        np.zeros((spectral.dimension + pitch.dimension, BLOCK), np.float32),
+        np.zeros((TOTAL + 1, BLOCK), np.float32),
+    )
+
+
+@kernel
+def load_block(scorer: Scorer, features: np.ndarray, start: int) -> None:
+    """Make frames `start:start + BLOCK` current, repeating the last one if they run out."""
+    for lane in range(BLOCK):
+        t = min(start + lane, len(features) - 1)
+        for d in range(features.shape[1]):
+            scorer.block[d, lane] = features[t, d]
+
+
+@kernel
+def score_gaussians(
+    packed: np.ndarray, begin: int, count: int, block: np.ndarray, first_column: int, scratch: np.ndarray
+) -> None:
+    """Score `count` Gaussians on a (columns, BLOCK) block of frames.
+
+    Leaves the best Gaussian's cost in `scratch[LOWEST]`, each one's likelihood relative to the best
+    in `scratch[:count]`, and the sum of those in `scratch[TOTAL]`.
+    """
+    dimension, column = packed.shape[1] // 2, first_column * BLOCK
+    best = lanes.fill(np.float32(np.inf))
+    # Four Gaussians at a time share each load of the frames and keep the multipliers busy.
+    for g in range(0, count, 4):
+        p0 = (begin + g) * packed.shape[1]
+        p1 = (begin + min(g + 1, count - 1)) * packed.shape[1]
+        p2 = (begin + min(g + 2, count - 1)) * packed.shape[1]
+        p3 = (begin + min(g + 3, count - 1)) * packed.shape[1]
+        c0, c1 = lanes.broadcast(packed, p0 + 2 * dimension), lanes.broadcast(packed, p1 + 2 * dimension)
+        c2, c3 = lanes.broadcast(packed, p2 + 2 * dimension), lanes.broadcast(packed, p3 + 2 * dimension)
+        for d in range(dimension):
+            x, s = lanes.load(block, column + d * BLOCK), dimension + d
+            z0 = lanes.multiply_add(x, lanes.broadcast(packed, p0 + d), lanes.broadcast(packed, p0 + s))
+            z1 = lanes.multiply_add(x, lanes.broadcast(packed, p1 + d), lanes.broadcast(packed, p1 + s))
+            z2 = lanes.multiply_add(x, lanes.broadcast(packed, p2 + d), lanes.broadcast(packed, p2 + s))
+            z3 = lanes.multiply_add(x, lanes.broadcast(packed, p3 + d), lanes.broadcast(packed, p3 + s))
+            c0, c1 = lanes.multiply_add(z0, z0, c0), lanes.multiply_add(z1, z1, c1)
+            c2, c3 = lanes.multiply_add(z2, z2, c2), lanes.multiply_add(z3, z3, c3)
+        lanes.store(scratch, g * BLOCK, c0)
+        lanes.store(scratch, (g + 1) * BLOCK, c1)
+        lanes.store(scratch, (g + 2) * BLOCK, c2)
+        lanes.store(scratch, (g + 3) * BLOCK, c3)
+        best = lanes.minimum(best, lanes.minimum(lanes.minimum(c0, c1), lanes.minimum(c2, c3)))
+    total = lanes.fill(np.float32(0))
+    for g in range(count):
+        share = lanes.exp_difference(best, lanes.load(scratch, g * BLOCK))
+        lanes.store(scratch, g * BLOCK, share)
+        total = lanes.add(total, share)
+    lanes.store(scratch, LOWEST * BLOCK, best)
+    lanes.store(scratch, TOTAL * BLOCK, total)
+
+
+@kernel
+def score_row(scorer: Scorer, row: int) -> None:
+    """Fill `costs[row]` with the mixture's scaled negative log likelihood of each frame in the block."""
+    spectral_count = len(scorer.spectral.first) - 1
+    stream = scorer.spectral if row < spectral_count else scorer.pitch
+    mixture = row if row < spectral_count else row - spectral_count
+    begin, scratch = stream.first[mixture], scorer.scratch
+    score_gaussians(stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch)
+    for lane in range(BLOCK):
+        scorer.costs[row, lane] = stream.scale * (scratch[LOWEST, lane] - np.log(scratch[TOTAL, lane]))
+
+
+@kernel
+def label_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(frames, labels) costs, with nothing pruned. For rescoring, inspection and other decoders."""
+    table = np.zeros((len(features), len(labels)), np.float32)
+    for start in range(0, len(features), BLOCK):
+        load_block(scorer, features, start)
+        scorer.stamps[:] = -1
+        for i, label in enumerate(labels):
+            for row in scorer.mixtures[label]:
+                if scorer.stamps[row] < 0:
+                    score_row(scorer, row)
+                    scorer.stamps[row] = 0
+                for lane in range(min(BLOCK, len(features) - start)):
+                    table[start + lane, i] += scorer.costs[row, lane]
+    scorer.stamps[:] = -1
+    return table

@@ -1,0 +1,86 @@
+"""From samples to frames of cepstra and tone features that depend little on the voice or the channel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.frontend import pitch, spectrum
+from wfst_asr.frontend.spectrum import CEPSTRA, SHIFT, WINDOW
+
+# Silence is added at both ends, so a clip that is trimmed to the speech still starts and ends with it.
+PAD_FRAMES = 5
+SPLICE = 4
+SPLICED = CEPSTRA * (2 * SPLICE + 1)
+FLOOR = 10 ** (-68 / 10)
+_SPEECH_RANGE_DB = 20
+_NEUTRAL_LOG_HZ = np.log(165)
+_WARP_PER_PITCH = 0.25
+
+
+class Analysis(NamedTuple):
+    """A clip at a standard level. `speech` weights each frame from 0 to 1."""
+
+    spectra: np.ndarray
+    speech: np.ndarray
+    pitch: pitch.Pitch
+    has_speech: bool
+
+    def cepstra(self, warp: float, frames: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return spectrum.cepstra(self.spectra[frames], (round(warp, 2),), FLOOR)[:, 0]
+
+    def pitch_warp(self) -> float:
+        """The warp that pitch alone suggests: higher voices have shorter vocal tracts."""
+        voiced = self.pitch.log_hz[self.pitch.voicing() * self.speech > 0.4]
+        return float(np.exp(_WARP_PER_PITCH * (np.median(voiced) - _NEUTRAL_LOG_HZ))) if len(voiced) else 1.0
+
+
+def analyse(samples: np.ndarray) -> Analysis:
+    """Spectra and pitch of 16 kHz samples. Frame t is centred (t - PAD_FRAMES + 0.5) × 10 ms in."""
+    if len(samples):
+        samples = samples / max(float(np.abs(samples).max()), 1e-30)
+        # The median is the offset of the quiet stretches, whether or not they are digital silence.
+        samples = samples - np.median(samples[:: 1 + len(samples) // 4000])
+    margin = PAD_FRAMES * SHIFT + (WINDOW - SHIFT) // 2
+    padded = np.pad(samples.astype(np.float32, copy=False), margin)
+    spectra = spectrum.power_spectra(padded)
+    spectrum.extend_bandwidth(spectra)
+    energy = pitch.smooth(spectrum.voice_energy(spectra), np.hanning(9) / 4) + 1e-20
+    level = (energy**2).sum() / energy.sum()
+    decibels = 10 * np.log10(energy / level)
+    speech = 1 / (1 + np.exp(np.minimum(-(decibels + _SPEECH_RANGE_DB) / 2, 50)))
+    track = pitch.track(padded, len(spectra))
+    inside = decibels[PAD_FRAMES + 2 : -PAD_FRAMES - 2]
+    steady = len(inside) < 8 or (len(inside) > 40 and np.percentile(inside, 3) > -5)
+    has_speech = not steady and (track.voicing() * speech > 0.2).sum() >= 3
+    return Analysis(spectra / np.float32(level), speech, track, bool(has_speech))
+
+
+class Voice(NamedTuple):
+    """A vocal-tract warp, and the cepstral offset of a speaker and microphone."""
+
+    warp: float
+    offset: np.ndarray
+
+
+def base_features(clip: Analysis, voice: Voice) -> np.ndarray:
+    """(frames, CEPSTRA + TONE_FEATURES)."""
+    cepstra = clip.cepstra(voice.warp) - voice.offset.astype(np.float32)
+    return np.hstack([cepstra, pitch.tone_features(clip.pitch)])
+
+
+def splice(base: np.ndarray) -> np.ndarray:
+    """(frames, SPLICED): each frame's cepstra with those of SPLICE frames on each side."""
+    padded = np.pad(base[:, :CEPSTRA].astype(np.float32), ((SPLICE, SPLICE), (0, 0)), "edge")
+    return np.lib.stride_tricks.sliding_window_view(padded.ravel(), SPLICED)[::CEPSTRA].copy()
+
+
+def project(base: np.ndarray, projection: np.ndarray) -> np.ndarray:
+    """What the acoustic model sees: spliced cepstra through an affine map, then the tone features."""
+    return np.hstack([splice(base) @ projection[:, :-1].T + projection[:, -1], base[:, CEPSTRA:]], dtype=np.float32)
+
+
+def delta_projection() -> np.ndarray:
+    """The projection that gives cepstra with deltas and double deltas."""
+    delta = np.arange(-2, 3) / 10
+    taps = np.stack([np.eye(2 * SPLICE + 1)[SPLICE], np.pad(delta, 2), np.convolve(delta, delta)])
+    return np.pad(np.kron(taps, np.eye(CEPSTRA)), ((0, 0), (0, 1))).astype(np.float32)

@@ -1,0 +1,78 @@
+"""Short-time spectra, and mel cepstra on a warped frequency axis."""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from wfst_asr.frontend.audio import RATE
+
+SHIFT = 160
+WINDOW = 400
+FRAMES_PER_SECOND = RATE // SHIFT
+CEPSTRA = 13
+FILTERS = 26
+LOW_HZ, HIGH_HZ = 80.0, 7400.0
+_FFT = 512
+_PREEMPHASIS = 0.97
+_NARROW_RATIO = 10 ** (-21 / 10)
+_BIN_HZ = np.arange(_FFT // 2 + 1) * RATE / _FFT
+_TAPER = np.hamming(WINDOW).astype(np.float32)
+# Undoes pre-emphasis over the band where voiced speech has its energy.
+_VOICE_BAND = (
+    ((_BIN_HZ > 150) & (_BIN_HZ < 3400)) / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
+).astype(np.float32)
+_DCT = (
+    np.cos(np.pi / FILTERS * np.outer(np.arange(FILTERS) + 0.5, np.arange(CEPSTRA)))
+    * np.sqrt(np.where(np.arange(CEPSTRA), 2, 1) / FILTERS)
+).astype(np.float32)
+
+
+def power_spectra(samples: np.ndarray) -> np.ndarray:
+    """(frames, 257): a pre-emphasised, Hamming-tapered 25 ms window every 10 ms."""
+    emphasised = np.append(samples[:1], samples[1:] - np.float32(_PREEMPHASIS) * samples[:-1])
+    frames = np.lib.stride_tricks.sliding_window_view(emphasised, WINDOW)[::SHIFT]
+    tapered = np.zeros((len(frames), _FFT), np.float32)
+    np.multiply(frames, _TAPER, out=tapered[:, :WINDOW])
+    squares = np.square(scipy.fft.rfft(tapered).view(np.float32))
+    return squares[:, ::2] + squares[:, 1::2]
+
+
+def voice_energy(spectra: np.ndarray) -> np.ndarray:
+    return spectra @ _VOICE_BAND
+
+
+def _band(spectra: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
+    return spectra[..., round(low_hz * _FFT / RATE) : round(high_hz * _FFT / RATE)]
+
+
+def extend_bandwidth(spectra: np.ndarray) -> None:
+    """If the clip stops near 4 kHz, as a telephone's does, carry its top band upward in place.
+
+    Left empty, the band's edge would look like a strong formant and mislead the choice of warp.
+    """
+    mean = spectra.mean(axis=0)
+    if _band(mean, 4400, 7000).mean() < _NARROW_RATIO * _band(mean, 3000, 3600).mean():
+        _band(spectra, 3700, RATE)[:] += 0.4 * _band(spectra, 2900, 3700).mean(axis=1, keepdims=True)
+
+
+def filter_bank(warp: float) -> np.ndarray:
+    """(257, FILTERS) triangles of unit area. A warp above 1 moves them up, for a shorter vocal tract."""
+    knee = 0.85 * HIGH_HZ / max(warp, 1.0)
+    top = min(HIGH_HZ * warp, 7800.0)
+    standard_hz = np.interp(_BIN_HZ, [0, knee * warp, top, RATE], [0, knee, HIGH_HZ, RATE])
+    mel, low, high = (np.log1p(hz / 700) for hz in (standard_hz, LOW_HZ, HIGH_HZ))
+    position = (mel - low) / (high - low) * (FILTERS + 1)
+    bank = np.maximum(0, 1 - np.abs(position[:, None] - np.arange(1, FILTERS + 1)))
+    return (bank / bank.sum(axis=0)).astype(np.float32)
+
+
+@cache
+def _filter_banks(warps: tuple[float, ...]) -> np.ndarray:
+    return np.hstack([filter_bank(warp) for warp in warps])
+
+
+def cepstra(spectra: np.ndarray, warps: tuple[float, ...], floor: float) -> np.ndarray:
+    """(frames, warps, CEPSTRA). `floor` is added to every band, masking whatever is quieter."""
+    bands = np.log(spectra @ _filter_banks(warps) + np.float32(floor))
+    return (bands.reshape(-1, FILTERS) @ _DCT).reshape(len(spectra), len(warps), CEPSTRA)

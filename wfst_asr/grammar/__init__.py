@@ -1,0 +1,1 @@
+"""G: word lists, command grammars and the character bigram."""

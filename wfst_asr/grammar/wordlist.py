@@ -1,0 +1,95 @@
+"""G from a list of words or phrases. Determinizing L∘G then gives the lexicon tree."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from wfst_asr.errors import InputError, Place
+from wfst_asr.grammar.grammar import Entry, Grammar, Words
+from wfst_asr.graph.fst import table
+from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
+from wfst_asr.phonology.script import comparable
+from wfst_asr.phonology.syllable import WORD, Reading, SpellingError
+from wfst_asr.rules.alphabet import Alphabet
+from wfst_asr.textfiles import Row, read_table
+
+COLUMNS = ("word", "reading", "lang", "weight")
+MAX_WORDS = 500_000
+MAX_CHARACTERS = 200
+# Misspelt readings stop the build, unless they are this rare: a slip in a big list is only reported.
+_TOLERATED_SHARE = 0.005
+_SILENCE_COST = 6.0
+
+
+def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> dict[str, tuple[float, list[Reading]]]:
+    """Each word's weight and readings. Rows for one word in two scripts merge, under the first spelling."""
+    rows = list(read_table(path, COLUMNS, headless=True))
+    if len(rows) > MAX_WORDS:
+        raise InputError(f"{path}: more than {MAX_WORDS} rows; split the list")
+    spellings: dict[str, str] = {}
+    weights: dict[str, float] = {}
+    readings: dict[str, dict[tuple, float]] = defaultdict(dict)
+    misspelt: list[InputError] = []
+    unknown: dict[Place, str] = {}
+    for row in rows:
+        key, lang = comparable(row.get("word")), row.get("lang").lower()
+        if not 0 < len(key) <= MAX_CHARACTERS:
+            raise row.place.error(f"a word needs 1 to {MAX_CHARACTERS} characters; fill in or shorten the first cell")
+        word, found = spellings.setdefault(key, row.get("word")), []
+        try:
+            found = _stated(row, languages)
+        except SpellingError as error:
+            misspelt.append(row.place.error(str(error)))
+        try:
+            found = found or lexicons.pronounce(row.get("word"), [x for x in languages if lang in ("", x)])
+        except Unpronounceable as error:
+            if not row.get("reading"):
+                unknown[row.place] = error.characters
+        weight = row.number("weight")
+        for syllables, probability in found if weight != 0 else ():
+            if syllables[0].lang in languages:
+                readings[word][syllables] = probability
+                weights[word] = weight or weights.get(word, 1.0)
+    if len(misspelt) > _TOLERATED_SHARE * len(rows):
+        raise misspelt[0]
+    for error in misspelt:
+        logging.getLogger(__name__).warning("%s (the lexicon's reading is used instead)", error)
+    report_unknown(unknown)
+    if not readings:
+        raise InputError(f"{path}: lists no {' or '.join(languages)} words; write one word on each line")
+    return {word: (weights[word], [Reading(*item) for item in found.items()]) for word, found in readings.items()}
+
+
+def _stated(row: Row, languages: Sequence[str]) -> list[Reading]:
+    """Readings that the list gives are all fully allowed, so listing a second does not penalise a word."""
+    if not row.get("reading"):
+        if row.get("lang").lower() not in ("", "cmn", "nan"):
+            raise row.place.error(f"lang is {row.get('lang')!r}; write cmn for Mandarin or nan for Taiwanese")
+        return []
+    return [Reading(spell_out(row.get("word"), syllables)) for syllables in row_readings(row, languages)]
+
+
+def report_unknown(unknown: dict[Place, str]) -> None:
+    """Raise one error for all the characters that have no reading."""
+    if unknown:
+        places = ", ".join(f"{' '.join(characters)} ({place})" for place, characters in unknown.items())
+        remedy = "give each word its reading, beside it or as a row of lexicons/user.tsv"
+        raise next(iter(unknown)).error(f"no reading for {places}; {remedy}")
+
+
+def word_list(
+    words: dict[str, tuple[float, list[Reading]]], alphabet: Alphabet, *, loop: bool = False, word_cost: float = 0.0
+) -> Grammar:
+    """One of the words, or with `loop` any number of them. Silence alone is accepted too."""
+    numbers, entries, costs = Words(), [], {}
+    total = sum(weight for weight, _ in words.values())
+    for text, (weight, readings) in words.items():
+        for syllables, probability in readings:
+            symbol = numbers.spoken(text, syllables)
+            entries.append(Entry(symbol, (*alphabet.encode(syllables), alphabet.joint(WORD)), -math.log(probability)))
+            costs[symbol] = math.log(total / weight) + word_cost
+    arcs = [(0, symbol, symbol, cost, 0 if loop else 1) for symbol, cost in costs.items()]
+    finals = {0: 0.0} if loop else {0: _SILENCE_COST + math.log(len(words)), 1: 0.0}
+    return Grammar(table(arcs, finals), entries, list(numbers.numbers))

@@ -1,0 +1,1 @@
+"""L, C and H, their composition, and the graph folder."""

@@ -1,0 +1,92 @@
+"""C: from phones in context to phones."""
+
+import numpy as np
+
+from wfst_asr.acoustic.units import CENTRE, COLUMNS, LAST, LEFT, PREVIOUS, RIGHT, TONE, VALUES, Units, distinct_rows
+from wfst_asr.graph import flat
+from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.fst import AUXILIARY, Fst, flatten
+from wfst_asr.jit import kernel
+from wfst_asr.phonology.inventory import ROLES
+
+_SILENCE, _TAIL = ROLES.index("silence"), ROLES.index("tail")
+_SYMBOLS = 1 << 16
+_END = 0
+
+
+def context(lg: Fst, units: Units) -> tuple[FlatFst, np.ndarray]:
+    """C and its table of contexts, where input label n stands for row n - 1.
+
+    A state remembers the left phone, the previous syllable's tone and a pending phone. Reading the
+    next phone releases the pending one in its full context, across syllables and words alike. The
+    whole machine would have millions of arcs, so only those that `lg` can use are made.
+    """
+    machine = flatten(lg)
+    memories, moves = _explore(machine.states, machine.arcs, machine.start, units.roles)
+    sources, phones, targets = moves.T
+    memory = memories[sources]
+    releases = (phones < AUXILIARY) & (memory % _SYMBOLS > 0)
+    memory, pending = memory[releases], memory[releases] % _SYMBOLS
+    rows = np.zeros((len(pending), COLUMNS), np.uint8)
+    rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = pending % VALUES, pending // VALUES // 2, pending // VALUES % 2
+    rows[:, LEFT], rows[:, PREVIOUS] = memory // _SYMBOLS % VALUES, memory // _SYMBOLS // VALUES
+    rows[:, RIGHT] = np.where(units.roles[rows[:, CENTRE]] == _SILENCE, 0, phones[releases] % VALUES)
+    contexts, numbers = distinct_rows(rows)
+    inputs = np.where(phones >= AUXILIARY, phones, 0)
+    inputs[releases] = numbers + 1
+    finals = np.where(memories == -1, 0, np.inf)
+    return flat.assemble(sources, flat.make_arcs(inputs, phones, 0, targets), finals), contexts
+
+
+def relabelled(c: FlatFst, numbers: np.ndarray) -> FlatFst:
+    """C with context n replaced by `numbers[n]`, counted from 0, which ties contexts that sound alike."""
+    arcs = c.arcs.copy()
+    real = (arcs["input"] > 0) & (arcs["input"] < AUXILIARY)
+    arcs["input"][real] = numbers[arcs["input"][real] - 1] + 1
+    return c._replace(arcs=arcs)
+
+
+@kernel
+def _remember(memory: int, phone: int, roles: np.ndarray) -> int:
+    """The memory after `phone`. Silence has no context, and a tail does not see the previous tone."""
+    if phone == _END:
+        return -1
+    pending, previous = memory % _SYMBOLS, memory // _SYMBOLS // VALUES
+    if roles[phone % VALUES] == _SILENCE:
+        return phone
+    if roles[phone % VALUES] == _TAIL:
+        previous = 0
+    elif roles[pending % VALUES] == _TAIL:
+        previous = pending // VALUES // 2
+    return (previous * VALUES + pending % VALUES) * _SYMBOLS + phone
+
+
+@kernel
+def _explore(states: np.ndarray, arcs: np.ndarray, start: int, roles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Walk C and LG together. Returns the memory of each state of C, and its (source, phone, target) moves."""
+    numbers, memories = {0: 0}, [0]
+    moves = {0: 0}
+    moves.clear()
+    visited, waiting = {np.int64(start): True}, [np.int64(start)]
+    while waiting:
+        pair = waiting.pop()
+        source, state = pair >> 32, states[pair & 0xFFFFFFFF]
+        stop = np.int64(state.first) + state.count
+        for a in range(state.first, stop + (state.final < np.inf)):
+            phone, target = arcs[a].input if a < stop else _END, source
+            if phone or a == stop:
+                key = (source << 32) | phone
+                if key not in moves:
+                    memory = memories[source] if phone >= AUXILIARY else _remember(memories[source], phone, roles)
+                    if memory not in numbers:
+                        numbers[memory] = len(memories)
+                        memories.append(memory)
+                    moves[key] = numbers[memory]
+                target = moves[key]
+            if a < stop and (target << 32) | arcs[a].next not in visited:
+                visited[(target << 32) | arcs[a].next] = True
+                waiting.append((target << 32) | arcs[a].next)
+    table = np.empty((len(moves), 3), np.int32)
+    for row, (key, target) in enumerate(moves.items()):
+        table[row, 0], table[row, 1], table[row, 2] = key >> 32, key & 0xFFFFFFFF, target
+    return np.array(memories), table

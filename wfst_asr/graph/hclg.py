@@ -1,0 +1,45 @@
+"""The whole construction: H∘C∘L∘G."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wfst_asr.acoustic.model import SCALES, Model
+from wfst_asr.acoustic.units import distinct_rows
+from wfst_asr.errors import InputError
+from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.graph.context import context, relabelled
+from wfst_asr.graph.folder import Graph
+from wfst_asr.graph.fst import compose, flatten, unflatten
+from wfst_asr.graph.hmm import hmm, tied_states
+from wfst_asr.graph.lexicon import lexicon
+from wfst_asr.graph.optimize import determinize, minimize, optimize, remove_disambiguation
+from wfst_asr.graph.pronunciations import pronounce
+from wfst_asr.graph.self_loops import add_self_loops
+from wfst_asr.rules.cascade import Cascade
+
+
+def build_graph(grammar: Grammar, rules: Cascade, model: Model, report: Callable[[str], None] = lambda _: None) -> Graph:
+    report("L∘G")
+    lg = optimize(pronounce(compose(lexicon(grammar, rules), unflatten(grammar.fst)), rules, model.units))
+    if lg.start() < 0:
+        raise InputError("the graph would accept nothing; check the grammar and the rules")
+
+    report("C∘L∘G")
+    c, contexts = context(lg, model.units)
+    labels, sequences = tied_states(model, contexts)
+    hmms, hmm_of_context = distinct_rows(sequences)
+    graph = compose(unflatten(relabelled(c, hmm_of_context)), lg)
+    del lg
+
+    # One name for each stage in turn, so that only two are ever in memory.
+    report("H∘C∘L∘G")
+    graph = compose(hmm(hmms, c), graph)
+    report("determinizing")
+    graph = determinize(graph)
+    graph = remove_disambiguation(graph)
+    report("minimizing")
+    graph = flatten(minimize(graph))
+
+    stay = model.stay[labels["spectral"]]
+    return Graph(add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, grammar.words, model)

@@ -1,0 +1,44 @@
+"""H: from HMM states to phones in context, without self-loops."""
+
+import numpy as np
+
+from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.units import CENTRE, MOST_STATES, POSITION, TONE, Units, distinct_rows
+from wfst_asr.graph import flat
+from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.folder import LABEL
+from wfst_asr.graph.fst import AUXILIARY, Fst, unflatten
+
+
+def state_sequences(units: Units, contexts: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(contexts, MOST_STATES), zero-padded, from a label for each row of `units.states_of(contexts)`."""
+    sequences = np.zeros((len(contexts), MOST_STATES), np.int32)
+    sequences[np.arange(MOST_STATES) < units.state_counts[contexts[:, CENTRE], None]] = labels
+    return sequences
+
+
+def tied_states(model: Model, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The graph's label table, and each context's sequence of labels.
+
+    A label names its phone, tone and state as well as its mixtures. So different phone strings never
+    share a label string, which determinization needs, and a path tells what was heard.
+    """
+    states = model.units.states_of(contexts)
+    columns = [model.tie(states), states[:, [CENTRE, TONE]], states[:, [POSITION]] % MOST_STATES]
+    rows, numbers = distinct_rows(np.hstack(columns, dtype=np.int32))
+    labels = np.vstack([np.zeros_like(rows[:1]), rows]).view(LABEL)[:, 0]
+    return labels, state_sequences(model.units, contexts, numbers + 1)
+
+
+def hmm(sequences: np.ndarray, c: FlatFst) -> Fst:
+    """A loop of one chain for each row of `sequences`, which also passes C's disambiguation symbols."""
+    lengths = (sequences > 0).sum(axis=1)
+    ends = np.cumsum(lengths)
+    sources = np.arange(ends[-1], dtype=np.int32)
+    arcs = flat.make_arcs(sequences[sequences > 0], 0, 0, sources + 1)
+    sources[ends - lengths], arcs["next"][ends - 1] = 0, 0
+    arcs["output"][ends - lengths] = np.arange(len(sequences)) + 1
+    marks = np.unique(c.arcs["input"][c.arcs["input"] >= AUXILIARY])
+    loops = flat.make_arcs(marks, marks, 0, np.zeros_like(marks))
+    finals = np.where(np.arange(ends[-1]) == 0, 0, np.inf)
+    return unflatten(flat.assemble(np.append(sources, loops["next"]), np.append(arcs, loops), finals))

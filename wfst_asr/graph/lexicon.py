@@ -1,0 +1,74 @@
+"""L: from rule symbols to the input symbols of G, with disambiguation symbols."""
+
+from collections import defaultdict
+from itertools import chain
+
+import numpy as np
+
+from wfst_asr.grammar.grammar import Entry, Grammar
+from wfst_asr.graph import flat
+from wfst_asr.graph.fst import AUXILIARY, Fst, flatten, unflatten
+from wfst_asr.phonology.inventory import language
+from wfst_asr.phonology.syllable import EDGE, JOINTS, LANGUAGES
+from wfst_asr.rules.cascade import Cascade
+
+# G's own disambiguation symbols count up from AUXILIARY, and L's from here.
+_FIRST_MARK = AUXILIARY + (1 << 20)
+_START, _LOOP, _AFTER_JOINT = 0, 1, 1
+
+
+def lexicon(grammar: Grammar, rules: Cascade) -> Fst:
+    """A loop of one chain for each entry, which writes its symbol first so that L∘G never strays.
+
+    Entries that start with a joint share that arc and write one arc later: a joint makes no sound,
+    and a word on a silent arc would defeat determinization.
+    """
+    entries, joints = grammar.entries, [rules.alphabet.joint(joint) for joint in JOINTS]
+    chains = [(*entry.labels, mark) for entry, mark in zip(entries, _marks(entries, rules), strict=True)]
+    origins = [_AFTER_JOINT + labels[0] if labels[0] in joints else _LOOP for labels in chains]
+    chains = [labels[labels[0] in joints :] for labels in chains]
+    lengths = np.array([len(labels) for labels in chains])
+    ends = np.cumsum(lengths)
+    fresh = _AFTER_JOINT + max(joints) + 1
+    sources = fresh + np.arange(ends[-1], dtype=np.int32)
+    arcs = flat.make_arcs(np.fromiter(chain.from_iterable(chains), np.int32), 0, 0, sources + 1)
+    sources[ends - lengths], arcs["next"][ends - 1] = origins, _LOOP
+    arcs["output"][ends - lengths] = [entry.symbol for entry in entries]
+    arcs["cost"][ends - lengths] = [entry.cost for entry in entries]
+
+    passed = np.unique(grammar.fst.arcs["input"])
+    shared = [(_START, rules.alphabet.joint(EDGE), 0, _LOOP)]
+    shared += [(_LOOP, joint, 0, _AFTER_JOINT + joint) for joint in joints]
+    shared += [(_LOOP, label, label, _LOOP) for label in passed[passed >= AUXILIARY]]
+    rows = np.array(shared, np.int32).T
+    finals = np.where(np.arange(fresh + ends[-1]) == _LOOP, 0, np.inf)
+    arcs = np.concatenate([flat.make_arcs(rows[1], rows[2], 0, rows[3]), arcs])
+    return unflatten(flat.assemble(np.concatenate([rows[0], sources]), arcs, finals))
+
+
+def _marks(entries: list[Entry], rules: Cascade) -> list[int]:
+    """A mark to end each entry, different for any two symbols that the rules might make sound alike."""
+    classes = _sound_classes(rules)
+    seen: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
+    marks = []
+    for entry in entries:
+        alike = seen[entry.group, *filter(None, map(classes.__getitem__, entry.labels))]
+        marks.append(_FIRST_MARK + alike.setdefault(entry.symbol, len(alike)))
+    return marks
+
+
+def _sound_classes(rules: Cascade) -> list[int]:
+    """Number Initials and Finals so that two which can sound alike are equal. Everything else is 0."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    arcs, labels = flatten(rules.transducer).arcs, rules.alphabet.labels
+    pairs = set(zip(arcs["input"].tolist(), arcs["output"].tolist(), strict=True))
+    for lang in LANGUAGES:
+        first: dict[tuple[str, ...], tuple[str, str]] = {}
+        for parts, phones in language(lang).phones.items():
+            for kind, a, b in zip(("initial", "final"), parts, first.setdefault(phones, parts), strict=True):
+                pairs.add((labels[kind, lang, a], labels[kind, lang, b]))
+    links = coo_array((np.ones(len(pairs)), np.array(list(pairs)).T), shape=(len(labels), len(labels)))
+    components = connected_components(links, directed=False)[1]
+    return [int(components[label]) + 1 if kind in ("initial", "final") else 0 for (kind, _, _), label in labels.items()]

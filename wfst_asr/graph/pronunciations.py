@@ -1,0 +1,72 @@
+"""From phones to citation forms: pauses, then the rules, then the phone tables."""
+
+import math
+from itertools import count, product
+
+import numpy as np
+
+from wfst_asr.acoustic.units import Units
+from wfst_asr.graph.fst import AUXILIARY, Fst, build, compose, flatten, passing
+from wfst_asr.phonology.inventory import SILENCE, language
+from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, PAUSE, WORD
+from wfst_asr.rules.alphabet import Alphabet
+from wfst_asr.rules.cascade import Cascade
+
+# The chance of silence at a word boundary, and at punctuation.
+_PAUSE_CHANCE = {WORD: 0.12, PAUSE: 0.6}
+
+
+def pronounce(citations: Fst, rules: Cascade, units: Units) -> Fst:
+    """Replace a machine's input, utterances in rule symbols, with the phones that may say them."""
+    used = np.unique(flatten(citations).arcs["input"])
+    marks = used[used >= AUXILIARY]
+    spoken = compose(_pauses(rules.alphabet, used[(used > 0) & (used < AUXILIARY)].tolist()), rules.transducer)
+    sounds = _spelling(rules.alphabet, units, set(flatten(spoken).arcs["output"].tolist()), marks.tolist())
+    return compose(sounds.invert(), compose(passing(spoken, marks).invert(), citations)).rmepsilon()
+
+
+def _pauses(alphabet: Alphabet, used: list[int]) -> Fst:
+    """Let any word boundary be a pause or not, and make the last one the utterance's edge."""
+    word, pause, edge = (alphabet.joint(joint) for joint in (WORD, PAUSE, EDGE))
+    arcs = [(0, edge, edge, 0.0, 3), (1, word, edge, 0.0, 2)]
+    arcs += [(state, label, label, 0.0, 1) for label in used if label not in (word, pause, edge) for state in (1, 3)]
+    for joint, chance in _PAUSE_CHANCE.items():
+        label = alphabet.joint(joint)
+        arcs += [(1, label, pause, -math.log(chance), 1), (1, label, word, -math.log(1 - chance), 1)]
+    return build(arcs, {2: 0, 3: 0})
+
+
+def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]) -> Fst:
+    """Rule symbols to phones. A syllable guesses whether it is the last before a pause."""
+    after_pause, before_syllable, before_pause = 0, 1, 2
+    silence, fresh, states = units.symbol(SILENCE), count(3), dict[tuple, int]()
+    arcs = {(state, mark, mark, state) for mark in marks for state in range(3)}
+    arcs |= {(state, alphabet.joint(NEUTRAL), 0, state) for state in (after_pause, before_syllable)}
+    arcs |= {(before_syllable, alphabet.joint(WORD), 0, before_syllable), (0, alphabet.joint(EDGE), silence, 0)}
+    arcs |= {(before_pause, alphabet.joint(joint), silence, after_pause) for joint in (PAUSE, EDGE)}
+
+    def state(*key: object) -> int:
+        return states.get(key) or states.setdefault(key, next(fresh))
+
+    for lang in LANGUAGES:
+        silent = [label for slot in ("char", "repeat") for label in alphabet.slot(slot, lang) if label in used]
+        onsets, rhymes = set(), set()
+        for (initial, final), (onset, *rhyme) in language(lang).phones.items():
+            labels = alphabet.labels["initial", lang, initial], alphabet.labels["final", lang, final]
+            if used.issuperset(labels):
+                onsets.add((labels[0], onset))
+                rhymes.add(tuple(rhyme))
+                arcs.add((state(labels[0], onset), labels[1], 0, state(lang, *rhyme)))
+        for label, onset in sorted(onsets):
+            arcs |= {(source, label, units.symbol(onset), state(label, onset)) for source in (0, before_syllable)}
+            arcs |= {(state(label, onset), other, 0, state(label, onset)) for other in silent}
+        tones = [label for label in alphabet.slot("tone", lang) if label in used]
+        for phones, label, last in product(sorted(rhymes), tones, (False, True)):
+            tone = language(lang).tones[int(alphabet.symbols[label][2])]
+            source, read = state(lang, *phones), label
+            for position, phone in enumerate(phones, 1):
+                rest = phones[position:]
+                target = state(tone, last, *rest) if rest else before_pause if last else before_syllable
+                arcs.add((source, read, units.symbol(phone, tone, last), target))
+                source, read = target, 0
+    return build([(source, read, write, 0.0, target) for source, read, write, target in sorted(arcs)], {after_pause: 0})

@@ -1,0 +1,81 @@
+"""Graphs that accept one known transcript each, for alignment and training."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.units import COLUMNS, Units
+from wfst_asr.graph import flat
+from wfst_asr.graph.context import context
+from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.fst import Fst, build, compose, flatten, unflatten
+from wfst_asr.graph.hmm import hmm, state_sequences
+from wfst_asr.graph.pronunciations import pronounce
+from wfst_asr.graph.self_loops import add_self_loops
+from wfst_asr.lexicon.lexicon import Lexicons, spell_out
+from wfst_asr.manifest import Clip
+from wfst_asr.phonology.romanisation import parse_alternatives
+from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, WORD, Reading, SpellingError
+from wfst_asr.rules.cascade import Cascade
+
+# Words in order, each with the joint before it and its readings.
+Transcript = list[tuple[str, str, list[Reading]]]
+
+
+def transcript(clip: Clip, lexicons: Lexicons) -> Transcript:
+    """A clip's stated reading, or else its text through the lexicon. Raises ValueError if neither works."""
+    if not clip.lang:
+        raise ValueError(f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang")
+    if clip.reading:
+        readings = parse_alternatives(clip.reading, clip.lang)
+        return [("", clip.text, [Reading(spell_out(clip.text, one), 1 / len(readings)) for one in readings])]
+    if not (parts := lexicons[clip.lang].parts(clip.text)):
+        raise SpellingError("it has no text and no reading; give one of them")
+    return parts
+
+
+class TranscriptGraphs(NamedTuple):
+    """Transcript i begins at `starts[i]`. Input label n is the untied state `contexts[n]`.
+
+    No tree is involved, so the graphs outlast every re-estimation of the model.
+    """
+
+    fst: FlatFst
+    starts: np.ndarray
+    contexts: np.ndarray
+
+
+def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: Units) -> TranscriptGraphs:
+    """Compile all the transcripts as one machine, each behind a first arc that writes its number."""
+    lg = pronounce(_citations(transcripts, rules), rules, units)
+    c, contexts = context(lg, units)
+    states = units.states_of(contexts)
+    h = hmm(state_sequences(units, contexts, np.arange(len(states)) + 1), c)
+    free = np.zeros(len(states) + 1)
+    fst = add_self_loops(flatten(compose(h, compose(unflatten(c), lg))), free, free)
+    sources, first = fst.sources(), fst.arcs["output"] > 0
+    sources[first] = len(fst.states) + fst.arcs["output"][first] - 1
+    finals = np.append(fst.states["final"], np.full(len(transcripts), np.inf))
+    starts = len(fst.states) + np.arange(len(transcripts))
+    return TranscriptGraphs(flat.assemble(sources, fst.arcs, finals), starts, np.vstack([np.zeros(COLUMNS, np.uint8), states]))
+
+
+def _citations(transcripts: Sequence[Transcript], rules: Cascade) -> Fst:
+    alphabet, arcs, final, fresh = rules.alphabet, [], 1, 2
+    for number, parts in enumerate(transcripts, 1):
+        arcs.append((0, alphabet.joint(EDGE), number, 0.0, fresh))
+        begin, fresh = fresh, fresh + 1
+        for joint, _, readings in parts:
+            end, fresh = fresh, fresh + 1
+            for syllables, probability in readings:
+                labels = [alphabet.joint(joint)] if joint and syllables[0].joint != NEUTRAL else []
+                labels += alphabet.encode(syllables)
+                path = [begin, *range(fresh, fresh + len(labels) - 1), end]
+                costs = [-math.log(probability)] + [0.0] * (len(labels) - 1)
+                arcs += zip(path, labels, [0] * len(labels), costs, path[1:], strict=False)
+                fresh += len(labels) - 1
+            begin = end
+        arcs.append((begin, alphabet.joint(WORD), 0, 0.0, final))
+    return build(arcs, {final: 0})

@@ -1,0 +1,198 @@
+"""Look up, segment and pronounce text in one language."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+
+from wfst_asr.lexicon.dictionary import load_dictionary, pack, unpack
+from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
+from wfst_asr.phonology.script import fold, is_spoken
+from wfst_asr.phonology.syllable import LANGUAGES, PAUSE, WORD, Reading, SpellingError, Syllables, joined
+from wfst_asr.resources import LEXICONS, MODELS
+from wfst_asr.textfiles import Row, half_width, read_table
+
+TABLES = (LEXICONS / "cmn.tsv", LEXICONS / "nan.tsv", LEXICONS / "user.tsv")
+COUNTS = MODELS / "readings.tsv.xz"
+COLUMNS = ("word", "reading", "lang", "probability")
+LONGEST_WORD = 12
+MOST_READINGS = 8
+LEAST_SHARE = 0.03
+
+
+class Unpronounceable(ValueError):
+    """Characters with no reading."""
+
+    def __init__(self, characters: Iterable[str]) -> None:
+        self.characters = "".join(dict.fromkeys(characters))
+        remedy = "add a row with the word, its reading and its lang to lexicons/user.tsv"
+        super().__init__(f"no reading for {' '.join(self.characters)}; {remedy}")
+
+
+def spell_out(word: str, syllables: Syllables) -> Syllables:
+    """Tell each syllable its character, where they pair off. Rules may ask."""
+    chars = fold("".join(filter(is_spoken, word)))
+    if len(chars) != len(syllables):
+        return syllables
+    return tuple(syllable._replace(char=char) for syllable, char in zip(syllables, chars, strict=True))
+
+
+def row_readings(row: Row, languages: Sequence[str] = LANGUAGES) -> list[Syllables]:
+    """The `reading` cell of a table, in the row's `lang` or else the one language that it spells."""
+    lang, text = row.get("lang").lower(), row.get("reading")
+    if lang and lang not in LANGUAGES:
+        raise SpellingError(f"lang is {lang!r}; write cmn for Mandarin or nan for Taiwanese")
+    found, faults = [], []
+    for candidate in [lang] if lang else languages:
+        try:
+            found.append(parse_alternatives(text, candidate))
+        except SpellingError as error:
+            faults.append(str(error))
+    if len(found) != 1:
+        both = f"{text!r} could be Mandarin or Taiwanese; say which with lang"
+        raise SpellingError(both if found else ", and ".join(faults))
+    return found[0]
+
+
+class Lexicon:
+    """The dictionary of `lang`, with the rows of editable `tables` laid over it."""
+
+    def __init__(
+        self, lang: str, tables: Sequence[Path] = TABLES, counts: Path | None = COUNTS, least: float = LEAST_SHARE
+    ) -> None:
+        self.lang, self._least = lang, least
+        self.words, self._spellings, self.counts, self._in_words = load_dictionary(lang, counts)
+        self._log_total = math.log(sum(self.counts.values()) + len(self.words))
+        for path in tables:
+            self._merge(path)
+
+    def _merge(self, path: Path) -> None:
+        """A row's reading takes its probability (by default, one half). The others share what is left."""
+        stated: dict[str, dict[str, float]] = defaultdict(dict)
+        for row in read_table(path, COLUMNS, headless=True):
+            try:
+                readings = row_readings(row)
+            except SpellingError as error:
+                raise row.place.error(str(error)) from None
+            word, probability = _letters(row.get("word")), row.number("probability", 1)
+            if not 0 < len(word) <= LONGEST_WORD:
+                raise row.place.error(f"a word needs 1 to {LONGEST_WORD} characters; split a longer one")
+            for syllables in readings if readings[0][0].lang == self.lang else ():
+                share = (0.5 if probability is None else probability) / len(readings)
+                stated[self.written(word) or word][unparse(syllables)] = share
+        for word, shares in stated.items():
+            others = {r: p for r, p in unpack(self.words.get(word, "")).items() if r not in shares}
+            scale = max(0.0, 1 - sum(shares.values())) / (sum(others.values()) or 1)
+            self.words[word] = pack({reading: p * scale for reading, p in others.items()} | shares)
+            if word not in self.forms(word):
+                self._spellings[fold(word)] = word
+                self.counts[fold(word)] = math.exp(self._log_total) * 1e-5
+            if not self.words[word]:
+                del self.words[word]
+
+    def forms(self, word: str) -> list[str]:
+        """The entries that are this word in some script, preferred first."""
+        return [form for form in self._spellings.get(fold(word), "").split() if form in self.words]
+
+    def written(self, word: str) -> str | None:
+        """The entry for a word: as it is written if that is one, or else the preferred form."""
+        return word if word in self.words else next(iter(self.forms(word)), None)
+
+    def lookup(self, word: str) -> list[Reading]:
+        """The readings of an entry, likeliest first. Other spellings of it lend theirs, at a discount."""
+        own, weights = self.written(word), defaultdict[str, float](float)
+        for form in self.forms(word):
+            for reading, probability in unpack(self.words[form]).items():
+                weights[reading] += probability * (1 if form == own else 0.1 if word == fold(word) else 0)
+        return self._readings(word, weights)
+
+    def _readings(self, word: str, weights: dict[str, float]) -> list[Reading]:
+        return self._likeliest(Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items())
+
+    def _likeliest(self, readings: Iterable[Reading]) -> list[Reading]:
+        ranked = sorted(readings, key=lambda reading: -reading.probability)[:MOST_READINGS]
+        kept = [r for r in ranked if r.probability > 0 and r.probability >= self._least * ranked[0].probability]
+        total = sum(reading.probability for reading in kept)
+        return [Reading(syllables, probability / total) for syllables, probability in kept]
+
+    def segment(self, text: str) -> list[str]:
+        """The likeliest division of unspaced text into entries. Unknown characters stand alone."""
+        folded = fold(text)
+        best = [(0.0, 0)]
+        for end in range(1, len(text) + 1):
+            choice = (best[-1][0] + 2 * self._log_total, end - 1)
+            for start in range(max(0, end - LONGEST_WORD), end):
+                if (piece := folded[start:end]) in self._spellings and self.written(piece):
+                    cost = best[start][0] + self._log_total - math.log(self.counts.get(piece, 0) + 1)
+                    choice = min(choice, (cost, start))
+            best.append(choice)
+        words, end = [], len(text)
+        while end:
+            words.append(text[best[end][1] : end])
+            end = best[end][1]
+        return words[::-1]
+
+    def parts(self, text: str) -> list[tuple[str, str, list[Reading]]]:
+        """Each word of any text, with the joint before it and its readings. Punctuation is a pause."""
+        parts, missing, joint = [], "", ""
+        for spoken, run in groupby(half_width(text).lower(), is_spoken):
+            characters = "".join(run)
+            if not spoken:
+                joint = joint and (PAUSE if characters.strip(" \t\"'“”「」『』《》") else WORD)
+                continue
+            words = self.segment(characters)
+            for word in words:
+                readings = self.lookup(word) if len(word) > 1 or len(words) == 1 else self._in_phrase(word)
+                if not (readings := readings or self._in_phrase(word)):
+                    missing += word
+                parts.append((joint, word, readings))
+                joint = WORD
+        if missing:
+            raise Unpronounceable(missing)
+        return parts
+
+    def _in_phrase(self, char: str) -> list[Reading]:
+        """A character left over by segmentation may be a word, or a piece of one that has no entry."""
+        weights = defaultdict(float, {r: 0.25 * p for r, p in unpack(self._in_words.get(fold(char), "")).items()})
+        for syllables, probability in self.lookup(char):
+            weights[unparse(syllables)] += 0.75 * probability
+        return self._readings(char, weights)
+
+    def pronounce(self, text: str) -> list[Reading]:
+        """The likeliest readings of a word or phrase, from its parts if it has no entry."""
+        readings = [Reading(())]
+        for joint, _, choices in self.parts(text):
+            readings = self._likeliest(
+                Reading(joined(left, right, joint), p * q) for left, p in readings for right, q in choices
+            )
+        return [reading for reading in readings if reading.syllables]
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(is_spoken, half_width(text).lower()))
+
+
+class Lexicons(dict[str, Lexicon]):
+    """Each language's lexicon, loaded when first used."""
+
+    def __init__(
+        self, tables: Sequence[Path] = TABLES, counts: Path | None = COUNTS, least: float = LEAST_SHARE
+    ) -> None:
+        self._arguments = tables, counts, least
+
+    def __missing__(self, lang: str) -> Lexicon:
+        self[lang] = Lexicon(lang, *self._arguments)
+        return self[lang]
+
+    def pronounce(self, text: str, languages: Sequence[str]) -> list[Reading]:
+        """Readings in each language that can say the whole text. Each language's sum to one."""
+        readings, faults = [], []
+        for lang in languages:
+            try:
+                readings += self[lang].pronounce(text)
+            except Unpronounceable as error:
+                faults.append(error)
+        if faults and not readings:
+            raise min(faults, key=lambda error: len(error.characters))
+        return readings

@@ -1,0 +1,1 @@
+"""Syllables, tones, romanisations and the phone set."""

@@ -1,0 +1,63 @@
+"""Whole readings, to and from text."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from wfst_asr.phonology import pinyin, tailo
+from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, SpellingError, Syllable, Syllables
+from wfst_asr.textfiles import half_width
+
+_SYSTEMS = {"cmn": pinyin, "nan": tailo}
+_PIECE = re.compile(r"((?:[^\W_]|[\u0300-\u036f]|(?<=[uU]):|(?<=[oO])·)+)")
+
+
+def parse(text: str, lang: str) -> Syllables:
+    """Parse one reading. Punctuation is a pause.
+
+    In Taiwanese a space ends a word and `--` starts the neutral tone. Pinyin spaces its syllables,
+    so there a word ends only at `+`.
+    """
+    pieces = _PIECE.split(re.sub("[‐‑–]", "-", half_width(text)))
+    syllables: list[Syllable] = []
+    for gap, word in zip(pieces[::2], pieces[1::2], strict=False):
+        first, *rest = _parse_word(word, lang)
+        joint = _joint(gap, lang)
+        if joint and (syllables or joint == NEUTRAL):
+            first = first._replace(joint=joint)
+        syllables += [first, *rest]
+    if not syllables:
+        raise SpellingError(f"{text!r} has no syllables; write a reading such as ni3 hao3 or Tâi-uân")
+    return tuple(syllables)
+
+
+def parse_alternatives(text: str, lang: str) -> list[Syllables]:
+    """Parse `a/b`: whole readings, of which any may be spoken."""
+    return list(dict.fromkeys(parse(part, lang) for part in half_width(text).split("/")))
+
+
+@lru_cache(maxsize=1 << 16)
+def _parse_word(word: str, lang: str) -> list[Syllable]:
+    return _SYSTEMS[lang].parse_word(word)
+
+
+def _joint(gap: str, lang: str) -> str:
+    if lang == "nan" and gap.rstrip().endswith(NEUTRAL):
+        return NEUTRAL
+    if any(c not in "-'’\"“”「」『』" and unicodedata.category(c).startswith("P") for c in gap):
+        return PAUSE
+    return WORD if WORD in gap or (lang == "nan" and "-" not in gap) else ""
+
+
+def numbered(syllable: Syllable) -> str:
+    return f"{_SYSTEMS[syllable.lang].spell(syllable.initial, syllable.final)}{syllable.tone}"
+
+
+def unparse(syllables: Syllables) -> str:
+    """Numbered syllables that `parse` reads back, joints and all."""
+    text = ""
+    for syllable in syllables:
+        inside, between = ("-", " ") if syllable.lang == "nan" else (" ", " + ")
+        gap = {"": inside, WORD: between, PAUSE: ", ", NEUTRAL: NEUTRAL}[syllable.joint]
+        text += (gap if text or syllable.joint == NEUTRAL else "") + numbered(syllable)
+    return text

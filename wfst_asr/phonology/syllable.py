@@ -1,0 +1,46 @@
+"""The syllable, which both languages divide into Initial, Final and tone."""
+
+from typing import NamedTuple
+
+LANGUAGES = ("cmn", "nan")
+
+# What may stand before a syllable. Inside a word, nothing does.
+WORD = "+"
+NEUTRAL = "--"
+PAUSE = ","
+EDGE = "."
+JOINTS = (WORD, NEUTRAL, PAUSE, EDGE)
+
+
+class Syllable(NamedTuple):
+    lang: str
+    initial: str
+    final: str
+    tone: int
+    joint: str = ""
+    char: str = ""
+
+
+Syllables = tuple[Syllable, ...]
+
+
+class Reading(NamedTuple):
+    """One way to say a word, in citation tones and in one language."""
+
+    syllables: Syllables
+    probability: float = 1.0
+
+    @property
+    def lang(self) -> str:
+        return self.syllables[0].lang
+
+
+class SpellingError(ValueError):
+    """Text that is no reading in the language."""
+
+
+def joined(left: Syllables, right: Syllables, joint: str = WORD) -> Syllables:
+    """`left` then `right`, with `joint` between them unless `right` brings its own."""
+    if not left or not right or right[0].joint:
+        return left + right
+    return (*left, right[0]._replace(joint=joint), *right[1:])

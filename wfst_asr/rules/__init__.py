@@ -1,0 +1,1 @@
+"""The rule language, compiled to transducers."""

@@ -1,0 +1,83 @@
+"""The symbols that rules read and write.
+
+A syllable is five symbols: Initial, character, repetition, Final and tone. Only the characters
+that some rule names have a symbol of their own. A tone that a rule has set is a separate, settled
+symbol, which later rules can see but not change.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+from wfst_asr.phonology.inventory import language
+from wfst_asr.phonology.syllable import JOINTS, LANGUAGES, PAUSE, Syllable, Syllables
+
+SLOTS = ("initial", "char", "repeat", "final", "tone")
+# The first of three like syllables; the second of two; a syllable between two that are alike.
+REPEATS = ("", "triple", "echo", "infix")
+
+Symbol = tuple[str, str, str | int]
+
+
+class Alphabet:
+    """Numbers each (kind, language, value) from 1."""
+
+    def __init__(self, characters: Iterable[str]) -> None:
+        self.symbols: list[Symbol] = [("epsilon", "", "")]
+        self.symbols += [("joint", "", joint) for joint in JOINTS]
+        self.symbols += [("char", "", char) for char in ["", *sorted(set(characters))]]
+        self.symbols += [("repeat", "", repeat) for repeat in REPEATS]
+        for lang in LANGUAGES:
+            parts = language(lang)
+            self.symbols += [("initial", lang, initial) for initial in parts.initials]
+            self.symbols += [("final", lang, final) for final in parts.finals]
+            self.symbols += [(kind, lang, tone) for kind in ("tone", "settled") for tone in parts.tones]
+        self.labels = {symbol: label for label, symbol in enumerate(self.symbols)}
+        self._encode_one = cache(self._syllable_labels)
+
+    def joint(self, joint: str) -> int:
+        return self.labels["joint", "", joint]
+
+    def slot(self, name: str, lang: str) -> list[int]:
+        """Every label that can fill a slot in this language."""
+        kinds = ("tone", "settled") if name == "tone" else (name,)
+        return [label for (kind, owner, _), label in self.labels.items() if kind in kinds and owner in ("", lang)]
+
+    def encode(self, syllables: Syllables) -> list[int]:
+        labels: list[int] = []
+        for position, syllable in enumerate(syllables):
+            labels += self._encode_one(syllable, _repetition(syllables, position) if len(syllables) > 1 else "")
+        return labels
+
+    def _syllable_labels(self, syllable: Syllable, repeat: str) -> tuple[int, ...]:
+        return (
+            *([self.joint(syllable.joint)] if syllable.joint else []),
+            self.labels["initial", syllable.lang, syllable.initial],
+            self.labels.get(("char", "", syllable.char), self.labels["char", "", ""]),
+            self.labels["repeat", "", repeat],
+            self.labels["final", syllable.lang, syllable.final],
+            self.labels["tone", syllable.lang, syllable.tone],
+        )
+
+    def decode(self, labels: Iterable[int]) -> Syllables:
+        syllables, values = [], dict[str, str]()
+        for kind, lang, value in (self.symbols[label] for label in labels):
+            values[kind] = str(value)
+            if isinstance(value, int):
+                joint = values.get("joint", "") if syllables else ""
+                syllables.append(Syllable(lang, values["initial"], values["final"], value, joint, values["char"]))
+                values = {}
+        return tuple(syllables)
+
+
+def _repetition(syllables: Syllables, at: int) -> str:
+    def alike(a: int, b: int) -> bool:
+        if a < 0 or b >= len(syllables) or syllables[a][:4] != syllables[b][:4]:
+            return False
+        return syllables[a].char == syllables[b].char and all(s.joint != PAUSE for s in syllables[a + 1 : b + 1])
+
+    before, after = alike(at - 1, at), alike(at, at + 1)
+    if after and not before and alike(at + 1, at + 2):
+        return "triple"
+    if before and not after and not alike(at - 2, at - 1):
+        return "echo"
+    return "infix" if not before and alike(at - 1, at + 1) else ""

@@ -1,0 +1,150 @@
+"""Rule files as one weighted transducer from citation forms to spoken forms."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from wfst_asr.errors import InputError
+from wfst_asr.graph.fst import Fst, best_paths, chain, compose, linear, pynini
+from wfst_asr.phonology import inventory
+from wfst_asr.phonology.syllable import EDGE, Reading, Syllables
+from wfst_asr.resources import GRAMMARS, cache_dir, digest, source_files
+from wfst_asr.rules.alphabet import SLOTS, Alphabet
+from wfst_asr.rules.patterns import Patterns, characters
+from wfst_asr.rules.syntax import Rewrite, Rule, RuleFile, read_rules
+from wfst_asr.storage import load_arrays, save_arrays
+
+SANDHI = (GRAMMARS / "cmn-sandhi.rules", GRAMMARS / "nan-sandhi.rules")
+ANY_ACCENT = "any"
+MAX_STATES = 20_000
+
+
+class Cascade:
+    """The rules of several files, in order. With the accent "any", accents mix in their declared shares."""
+
+    def __init__(self, paths: Sequence[Path] = SANDHI, accent: str = ANY_ACCENT) -> None:
+        self.files, self.accent = [read_rules(path) for path in paths], accent
+        self.alphabet = Alphabet(char for file in self.files for char in characters(file))
+        known = [name for file in self.files for name in file.accents]
+        if known and accent not in (*known, ANY_ACCENT):
+            raise InputError(f"unknown accent {accent!r}; the rules declare {', '.join(dict.fromkeys(known))}")
+        self._anything = chain([[(label, label) for label in range(1, len(self.alphabet.symbols))]]).closure().optimize()
+
+    @cached_property
+    def transducer(self) -> Fst:
+        """Symbol for symbol, over whole utterances from edge to edge."""
+        sources = [file.source for file in self.files]
+        key = digest([self.accent, *sources, *inventory.TABLES, *source_files("rules", "phonology")])
+        path = cache_dir() / f"rules-{key}.npz"
+        with suppress(InputError):
+            return Fst.read_from_string(load_arrays(path, "rule cache", 1)[1]["fst"].tobytes())
+        result = self._well_formed()
+        for rule, step in self.steps():
+            result = _tidy(compose(result, step))
+            _limit(rule, result)
+        with suppress(OSError):
+            save_arrays(path, "rule cache", 1, {}, {"fst": memoryview(result.write_to_string())})
+        return result
+
+    def _well_formed(self) -> Fst:
+        """Syllables and joints in any order. Starting from this keeps the cascade small."""
+        syllables = [
+            chain([(label, label) for label in self.alphabet.slot(slot, lang) if self._fresh(label)] for slot in SLOTS)
+            for lang in inventory.LANGUAGES
+        ]
+        joints = chain([[(label, label) for label in self.alphabet.slot("joint", "")]])
+        return pynini.union(joints, *syllables).closure().optimize()
+
+    def _fresh(self, label: int) -> bool:
+        return self.alphabet.symbols[label][0] != "settled"
+
+    def steps(self) -> Iterator[tuple[Rule, Fst]]:
+        """Each rule as a transducer that applies it from left to right."""
+        for file in self.files:
+            patterns = Patterns(file, self.alphabet)
+            for rule in file.rules:
+                left, right = (patterns.acceptor(rule.line, side) for side in (rule.left, rule.right))
+                for side in (left, right):
+                    self._check_context(rule, side)
+                if changes := [fst for _, fst in self.changes(file, rule, patterns)]:
+                    change = _tidy(pynini.union(*changes))
+                    yield rule, pynini.cdrewrite(change, left.optimize(), right.optimize(), self._anything)
+
+    def _check_context(self, rule: Rule, context: Fst) -> None:
+        """Determinize with a cap first: a context that must remember too much would never finish."""
+        for direction in (context, pynini.reverse(context)):
+            search = (self._anything + direction).rmepsilon()
+            _limit(rule, search, _subset_count(search))
+
+    def changes(self, file: RuleFile, rule: Rule, patterns: Patterns) -> Iterator[tuple[Rewrite | None, Fst]]:
+        """What each rewrite does, then (under None) what is left unchanged.
+
+        The rewrites that match a syllable take their probabilities in order, until none is left.
+        """
+        regions = {1.0: patterns.any_syllable}
+        for rewrite in rule.rewrites:
+            change = compose(patterns.acceptor(rewrite.line, rewrite.target), patterns.change(rewrite))
+            domain = pynini.project(change, "input").optimize()
+            probability = rewrite.probability * self._accent_share(file, rewrite)
+            split: dict[float, list[Fst]] = {}
+            for left, region in regions.items() if probability else ():
+                matched, taken = pynini.intersect(region, domain), min(left, probability)
+                split.setdefault(left, []).append(pynini.difference(region, domain))
+                if matched.num_states():
+                    yield rewrite, compose(matched, change) + chain([], -math.log(taken))
+                    split.setdefault(round(left - taken, 6), []).append(matched)
+            if probability:
+                regions = {left: pynini.union(*parts).optimize() for left, parts in split.items() if left > 0}
+        for left, region in regions.items():
+            if left < 1 and region.num_states():
+                yield None, region + chain([], -math.log(left))
+
+    def _accent_share(self, file: RuleFile, rewrite: Rewrite) -> float:
+        if rewrite.accent is None:
+            return 1.0
+        return float(rewrite.accent == self.accent) if self.accent in file.accents else file.accents[rewrite.accent]
+
+    def utterance(self, syllables: Syllables) -> Fst:
+        edge = self.alphabet.joint(EDGE)
+        return linear([edge, *self.alphabet.encode(syllables), edge])
+
+    def apply(self, syllables: Syllables, most: int = 1) -> list[Reading]:
+        """The likeliest spoken forms of an utterance. Paths that sound the same have their probabilities added."""
+        spoken = compose(self.utterance(syllables), self.transducer).project("output")
+        labels = self.alphabet.labels
+        unsettle = [(label, labels["tone", lang, tone]) for (kind, lang, tone), label in labels.items() if kind == "settled"]
+        spoken.relabel_pairs(ipairs=unsettle, opairs=unsettle)
+        summed = pynini.determinize(pynini.arcmap(spoken.rmepsilon(), map_type="to_log"), delta=1e-6)
+        paths = best_paths(pynini.arcmap(summed, map_type="to_std"), most)
+        return [Reading(self.alphabet.decode(labels), math.exp(-cost)) for labels, cost in paths]
+
+
+def _tidy(fst: Fst) -> Fst:
+    """Optimize with symbols and weights frozen together, which keeps input and output in step."""
+    mapper = pynini.EncodeMapper("standard", encode_labels=True, encode_weights=True)
+    return pynini.determinize(fst.rmepsilon().encode(mapper)).minimize().decode(mapper).rmepsilon()
+
+
+def _subset_count(fst: Fst) -> int:
+    """How many states determinizing would make, counted only as far as the limit."""
+    moves: list[dict[int, set[int]]] = [{} for _ in fst.states()]
+    for state in fst.states():
+        for arc in fst.arcs(state):
+            moves[state].setdefault(arc.ilabel, set()).add(arc.nextstate)
+    # Labels that behave alike everywhere need following only once.
+    kinds = {tuple(frozenset(move.get(label, ())) for move in moves) for label in set().union(*moves)}
+    seen = {frozenset([fst.start()])}
+    waiting = list(seen)
+    while waiting and len(seen) <= MAX_STATES:
+        subset = waiting.pop()
+        fresh = {frozenset().union(*(kind[state] for state in subset)) for kind in kinds} - seen
+        seen |= fresh
+        waiting += fresh
+    return len(seen)
+
+
+def _limit(rule: Rule, fst: Fst, states: int = 0) -> None:
+    if max(states, fst.num_states()) > MAX_STATES:
+        raise rule.line.error(None, f"rule {rule.name} needs over {MAX_STATES} states; shorten its context")

@@ -1,0 +1,1 @@
+"""The token-passing decoder."""

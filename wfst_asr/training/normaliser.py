@@ -1,0 +1,39 @@
+"""Estimate the small model that finds each clip's warp and cepstral offset."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfst_asr.frontend.audio import read_clips
+from wfst_asr.acoustic.normaliser import Normaliser
+from wfst_asr.frontend.features import analyse
+from wfst_asr.frontend.spectrum import CEPSTRA
+from wfst_asr.manifest import Clip
+from wfst_asr.training.estimation import fit_mixture
+
+_GAUSSIANS = 64
+_MOST_CLIPS = 1500
+# Microphones differ by at least this variance in each cepstrum, however alike the speakers were.
+_LEAST_OFFSET_VARIANCE = 1.5 / (1 + np.arange(CEPSTRA))
+
+
+def train_normaliser(clips: Sequence[Clip], rng: np.random.Generator) -> Normaliser:
+    """Fit a mixture to speech with each speaker's mean removed: warped by pitch, then by its own choice."""
+    sample = clips[:: 1 + len(clips) // _MOST_CLIPS]
+    analysed = [(clip, analyse(samples)) for clip, samples in read_clips(sample) if isinstance(samples, np.ndarray)]
+    normaliser = None
+    for _ in range(2):
+        speakers = defaultdict(list)
+        for clip, analysis in analysed:
+            warp = normaliser.estimate(analysis).warp if normaliser else analysis.pitch_warp()
+            speakers[clip.speaker].append(analysis.cepstra(warp, analysis.speech > 0.2))
+        groups = [np.vstack(group) for group in speakers.values()]
+        offsets = np.array([group.mean(axis=0) for group in groups])
+        offsets -= offsets.mean(axis=0)
+        mixture = fit_mixture(np.vstack([g - offset for g, offset in zip(groups, offsets, strict=True)]), _GAUSSIANS, rng)
+        covariance = offsets.T @ offsets / len(offsets) + np.diag(_LEAST_OFFSET_VARIANCE)
+        parts = np.log(mixture.weights), mixture.means, mixture.variances, np.linalg.inv(covariance)
+        normaliser = Normaliser(*(part.astype(np.float32) for part in parts))
+    assert normaliser
+    return normaliser

@@ -1,0 +1,105 @@
+"""Estimate feature transforms: LDA, MLLT, and the directions in which voices differ."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg
+
+from wfst_asr.acoustic import fmllr
+from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.statistics import class_moments
+from wfst_asr.frontend.features import SPLICED, splice
+from wfst_asr.training.data import Aligned, Data, add_up
+
+_SAMPLE_FRAMES = 600_000
+_SAMPLE_UTTERANCES = 16_000
+_ENOUGH_FRAMES = 200
+
+
+def _stride(data: Data, frames: int) -> int:
+    return 1 + int(data.label_frames.sum()) // frames
+
+
+def lda(data: Data, tied: np.ndarray, dimension: int) -> np.ndarray:
+    """The affine map of spliced cepstra that best parts the tied speech states."""
+    classes, stride = tied[:, 0].max() + 1, _stride(data, 5 * _SAMPLE_FRAMES)
+
+    def gather(part: Aligned) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.flatnonzero(data.is_speech[part.labels])[::stride]
+        frames = splice(part.shard.base())[rows]
+        return class_moments(frames, tied[part.labels[rows], 0], classes), frames.T.astype(float) @ frames
+
+    sums, scatter = add_up(data.map(gather, "LDA"))
+    counts, firsts = sums[:, 0], sums[:, 1 : 1 + SPLICED]
+    mean, explained = firsts.sum(axis=0) / counts.sum(), (firsts.T / np.maximum(counts, 1)) @ firsts
+    between, within = explained / counts.sum() - np.outer(mean, mean), (scatter - explained) / counts.sum()
+    rows = scipy.linalg.eigh(between, within + 1e-6 * np.eye(SPLICED))[1].T[::-1][:dimension]
+    return np.hstack([rows, -(rows @ mean)[:, None]], dtype=np.float32)
+
+
+def _speech_evidence(data: Data, part: Aligned, model: Model, tied: np.ndarray, stride: int) -> fmllr.Evidence:
+    rows = np.flatnonzero(data.is_speech[part.labels])[::stride]
+    return model.evidence(part.features(model)[rows], tied[part.labels[rows], 0])
+
+
+def with_mllt(data: Data, model: Model, tied: np.ndarray) -> Model:
+    """Rotate the feature space so that diagonal covariances fit better."""
+    stride, dimension = _stride(data, _SAMPLE_FRAMES), model.spectral.dimension
+
+    def gather(part: Aligned) -> tuple[np.ndarray, int]:
+        evidence = _speech_evidence(data, part, model, tied, stride)
+        residuals = evidence._replace(frames=evidence.frames[:, :-1] - evidence.means)
+        return residuals.row_scatters(), len(evidence.frames)
+
+    scatters, count = add_up(data.map(gather, "MLLT"))
+    rotation = fmllr.maximise_rows(np.eye(dimension), float(count), scatters, np.zeros((dimension, dimension)))
+    spectral = replace(model.spectral, means=model.spectral.means @ rotation.T)
+    return replace(model, projection=rotation @ model.projection, spectral=spectral)
+
+
+def learn_basis(data: Data, model: Model, tied: np.ndarray, size: int) -> fmllr.Basis:
+    """The directions in which utterances want their features moved, and how far.
+
+    One utterance's gradient is mostly noise. The covariance between the gradients of its two halves
+    keeps only what they share: the voice and the channel.
+    """
+    dimension, stride = model.spectral.dimension, _stride(data, _SAMPLE_FRAMES)
+    every = 1 + sum(len(part.shard.clips) for part in data.parts) // _SAMPLE_UTTERANCES
+    start = fmllr.identity(dimension)
+
+    def gather(part: Aligned) -> tuple[np.ndarray, int, np.ndarray, float]:
+        features, halves, weights = part.features(model), [], []
+        for span in part.shard.spans()[::every]:
+            speech = data.is_speech[part.labels[span]]
+            if (count := int(speech.sum())) >= 20:
+                evidence = model.evidence(features[span][speech], tied[part.labels[span][speech], 0])
+                pieces = evidence.part(slice(count // 2 - 2)), evidence.part(slice(count // 2 + 2, None))
+                halves.append([piece.gradient(start).ravel() / len(piece.frames) for piece in pieces])
+                weights.append(min(count, _ENOUGH_FRAMES))
+        gradients = np.array(halves, np.float32).reshape(-1, 2, start.size)
+        sample = _speech_evidence(data, part, model, tied, stride)
+        cross = (gradients[:, 0].T * np.array(weights, np.float32)) @ gradients[:, 1]
+        return sample.row_scatters(), len(sample.frames), cross, sum(weights)
+
+    scatters, count, cross, weight = add_up(data.map(gather, "learning voice directions"))
+    curvature = scipy.linalg.block_diag(*scatters / count)
+    cells = np.arange(start.size).reshape(start.shape)[:, :-1]
+    curvature[cells, cells.T] += 1  # From log|A|.
+    variances, directions = scipy.linalg.eigh((cross + cross.T) / (2 * weight), curvature + 0.01 * np.eye(start.size))
+    kept = np.flatnonzero(variances > 1e-6)[::-1][:size]
+    return fmllr.Basis(directions.T[kept].astype(np.float32), variances[kept].astype(np.float32))
+
+
+def with_utterance_transforms(data: Data, model: Model, tied: np.ndarray) -> Data:
+    """Give each utterance the transform that decoding would find for it, for speaker-adaptive training."""
+
+    def estimate(part: Aligned) -> Aligned:
+        speech = data.is_speech[part.labels]
+        features = part._replace(coefficients=None).features(model)[speech]
+        evidence = model.evidence(features, tied[part.labels[speech], 0])
+        bounds = np.concatenate([[0], np.cumsum(speech)])[part.shard.bounds]
+        found = [model.basis.estimate(evidence.part(slice(a, b))) for a, b in pairwise(bounds)]
+        return part._replace(coefficients=np.array(found, np.float32))
+
+    return replace(data, parts=list(data.map(estimate, "estimating transforms")))
