@@ -1,0 +1,23 @@
+"""Offline Mandarin and Taiwanese speech recognition.
+
+The names here are the whole public API. Every submodule is internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wfst_asr.errors import InputError
+from wfst_asr.result import Alternative, Result, Word
+
+if TYPE_CHECKING:
+    from wfst_asr.converter import Converter
+    from wfst_asr.recognizer import Recognizer
+
+__all__ = ["Alternative", "Converter", "InputError", "Recognizer", "Result", "Word"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the heavy classes only when they are asked for."""
+    if name in ("Converter", "Recognizer"):
+        return getattr(import_module(f"wfst_asr.{name.lower()}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -24,13 +24,19 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def ordered_map(function: Callable[[Item], Output], items: Iterable[Item], jobs: int, *, processes: bool = False) -> Iterator[Output]:
+def ordered_map(
+    function: Callable[[Item], Output], items: Iterable[Item], jobs: int, *, processes: bool = False
+) -> Iterator[Output]:
     """Threads suit work that is mostly kernels, which release the GIL. Only a few results wait at a time."""
     with threadpool_limits(1):
         if jobs <= 1:
             yield from map(function, items)
             return
-        pool = ProcessPoolExecutor(jobs, get_context("spawn"), _one_blas_thread) if processes else ThreadPoolExecutor(jobs)
+        pool = (
+            ProcessPoolExecutor(jobs, get_context("spawn"), _one_blas_thread)
+            if processes
+            else ThreadPoolExecutor(jobs)
+        )
         waiting: deque[Future[Output]] = deque()
         try:
             for item in items:

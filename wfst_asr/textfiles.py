@@ -117,7 +117,7 @@ def read_table(path: Path, columns: Sequence[str], *, headless: bool = False) ->
         lines = lines[position + 1 :]
     elif headless or not lines:
         tabbed = any("\t" in line for _, line in lines)
-        several = path.suffix.lower() == ".csv" or any(re.search(",[ \"]*[a-zA-Z]", text) for _, text in lines)
+        several = path.suffix.lower() == ".csv" or any(re.search(',[ "]*[a-zA-Z]', text) for _, text in lines)
         names, delimiter = list(columns), "," if several and not tabbed else "\t"
     else:
         raise Place(path, lines[0][0]).error(f"no header; start with a row of names: {', '.join(columns)}")

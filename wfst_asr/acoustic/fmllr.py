@@ -34,7 +34,9 @@ class Evidence(NamedTuple):
 
     def row_scatters(self) -> np.ndarray:
         """(rows, columns, columns): the curvature of the misfit in each row of W."""
-        return np.stack([(self.frames.T * column) @ self.frames for column in self.precisions.T], dtype=np.float64)
+        return np.stack(
+            [(self.frames.T * column) @ self.frames for column in self.precisions.T], dtype=np.float64
+        )
 
 
 def identity(dimension: int) -> np.ndarray:
@@ -81,7 +83,9 @@ class Basis:
         return coefficients
 
 
-def maximise_rows(transform: np.ndarray, count: float, scatters: np.ndarray, pulls: np.ndarray, sweeps: int = 20) -> np.ndarray:
+def maximise_rows(
+    transform: np.ndarray, count: float, scatters: np.ndarray, pulls: np.ndarray, sweeps: int = 20
+) -> np.ndarray:
     """Maximise  count × log|A| + Σ (w·pull - ½ w scatter w)  one row w at a time (Gales's update).
 
     With square scatters and no pulls this is MLLT.
@@ -92,5 +96,7 @@ def maximise_rows(transform: np.ndarray, count: float, scatters: np.ndarray, pul
         cofactors = np.zeros(transform.shape[1])
         cofactors[:dimension] = np.linalg.inv(transform[:, :dimension])[:, row]
         a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ pulls[row]
-        transform[row] = ((np.sqrt(b * b + 4 * a * count) - b) / (2 * a) * cofactors + pulls[row]) @ inverses[row]
+        transform[row] = ((np.sqrt(b * b + 4 * a * count) - b) / (2 * a) * cofactors + pulls[row]) @ inverses[
+            row
+        ]
     return transform.astype(np.float32)

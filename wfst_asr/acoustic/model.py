@@ -9,11 +9,11 @@ import numpy as np
 
 from wfst_asr.acoustic import fmllr
 from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
+from wfst_asr.acoustic.normaliser import Normaliser
 from wfst_asr.acoustic.scoring import Scorer, label_rows, make_scorer
 from wfst_asr.acoustic.statistics import frame_targets
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
-from wfst_asr.acoustic.normaliser import Normaliser
 from wfst_asr.frontend.features import SPLICED
 from wfst_asr.frontend.pitch import TONE_FEATURES
 from wfst_asr.frontend.spectrum import CEPSTRA
@@ -54,10 +54,14 @@ class Model:
     def scorer(self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES) -> Scorer:
         return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
 
-    def evidence(self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None) -> fmllr.Evidence:
+    def evidence(
+        self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None
+    ) -> fmllr.Evidence:
         """What fMLLR needs from frames aligned to spectral mixtures. Gaussians are chosen on `seen_as`."""
         dimension = self.spectral.dimension
-        targets = frame_targets(self.spectral, (features if seen_as is None else seen_as)[:, :dimension], owners)
+        targets = frame_targets(
+            self.spectral, (features if seen_as is None else seen_as)[:, :dimension], owners
+        )
         return fmllr.Evidence(fmllr.extend(features[:, :dimension]), *targets)
 
     @cached_property
@@ -72,7 +76,10 @@ class Model:
 
     def save(self, folder: Path) -> None:
         arrays = {"projection": self.projection, "stay": self.stay}
-        arrays |= {"basis.directions": self.basis.directions.astype(np.float16), "basis.variances": self.basis.variances}
+        arrays |= {
+            "basis.directions": self.basis.directions.astype(np.float16),
+            "basis.variances": self.basis.variances,
+        }
         for name in ("normaliser", "spectral_tree", "pitch_tree"):
             part = getattr(self, name)
             arrays |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}
@@ -86,7 +93,9 @@ class Model:
         header, arrays = load_arrays(folder / FILENAME, "acoustic model", VERSION)
 
         def part(name: str) -> dict[str, Any]:
-            return {key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")}
+            return {
+                key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")
+            }
 
         with reading(folder / FILENAME, "acoustic model"):
             require(all(np.isfinite(array).all() for array in arrays.values()), "it holds NaN")
@@ -108,15 +117,25 @@ class Model:
         for tree, mixtures in ((self.spectral_tree, self.spectral), (self.pitch_tree, self.pitch)):
             tree.validate()
             require(len(mixtures) == tree.leaves and mixtures.first[0] == 0, "trees and mixtures disagree")
-            require(within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range")
+            require(
+                within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range"
+            )
             shape = (mixtures.first[-1], mixtures.dimension)
             require(mixtures.means.shape == mixtures.variances.shape == shape, "the Gaussians are misshapen")
-            require(mixtures.weights.shape == shape[:1] and np.isfinite(mixtures.packed).all(), "a Gaussian is broken")
+            require(
+                mixtures.weights.shape == shape[:1] and np.isfinite(mixtures.packed).all(),
+                "a Gaussian is broken",
+            )
         dimension, normaliser = self.spectral.dimension, self.normaliser
         require(self.projection.shape == (dimension, SPLICED + 1), "the projection is misshapen")
         require(self.pitch.dimension == TONE_FEATURES, "the pitch stream is misshapen")
-        require(self.stay.shape == (len(self.spectral),) and within(self.stay, 1e-6, 1), "a transition is broken")
-        require(self.basis.directions.shape == (len(self.basis.variances), dimension * (dimension + 1)), "bad basis")
+        require(
+            self.stay.shape == (len(self.spectral),) and within(self.stay, 1e-6, 1), "a transition is broken"
+        )
+        require(
+            self.basis.directions.shape == (len(self.basis.variances), dimension * (dimension + 1)),
+            "bad basis",
+        )
         shape = (len(normaliser.log_weights), CEPSTRA)
         require(0 < shape[0] <= MAX_COMPONENTS, "the normaliser's size is out of range")
         require(normaliser.means.shape == normaliser.variances.shape == shape, "the normaliser is misshapen")
@@ -133,7 +152,9 @@ def _quantise(mixtures: Mixtures) -> dict[str, np.ndarray]:
         "steps": steps,
         "high_bytes": ((means + 128) >> 8).astype(np.int8).T.copy(),
         "low_bytes": means.astype(np.int8).T.copy(),
-        "log_variances": np.clip(np.round(np.log(mixtures.variances) / _LOG_VARIANCE_STEP), -128, 127).astype(np.int8).T.copy(),
+        "log_variances": np.clip(np.round(np.log(mixtures.variances) / _LOG_VARIANCE_STEP), -128, 127)
+        .astype(np.int8)
+        .T.copy(),
     }
 
 

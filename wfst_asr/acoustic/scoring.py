@@ -113,7 +113,9 @@ def score_row(scorer: Scorer, row: int) -> None:
     stream = scorer.spectral if row < spectral_count else scorer.pitch
     mixture = row if row < spectral_count else row - spectral_count
     begin, scratch = stream.first[mixture], scorer.scratch
-    score_gaussians(stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch)
+    score_gaussians(
+        stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch
+    )
     for lane in range(BLOCK):
         scorer.costs[row, lane] = stream.scale * (scratch[LOWEST, lane] - np.log(scratch[TOTAL, lane]))
 
@@ -134,3 +136,33 @@ def label_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.
                     table[start + lane, i] += scorer.costs[row, lane]
     scorer.stamps[:] = -1
     return table
+
+
+@kernel
+def path_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(frames, 2): each frame's spectral and pitch cost under its own label."""
+    costs = np.zeros((len(features), 2), np.float32)
+    for t in range(len(features)):
+        if t % BLOCK == 0:
+            load_block(scorer, features, t)
+        for stream, row in enumerate(scorer.mixtures[labels[t]]):
+            if t % BLOCK == 0 or labels[t] != labels[t - 1]:
+                score_row(scorer, row)
+            costs[t, stream] = scorer.costs[row, t % BLOCK]
+    scorer.stamps[:] = -1
+    return costs
+
+
+@kernel
+def best_costs(scorer: Scorer, features: np.ndarray) -> np.ndarray:
+    """(frames, 2): each frame's lowest spectral and pitch cost under any mixture of the model."""
+    costs = np.full((len(features), 2), np.inf, np.float32)
+    for start in range(0, len(features), BLOCK):
+        load_block(scorer, features, start)
+        for row in range(len(scorer.costs)):
+            score_row(scorer, np.int32(row))
+            stream = int(row >= len(scorer.spectral.first) - 1)
+            for lane in range(min(BLOCK, len(features) - start)):
+                costs[start + lane, stream] = min(costs[start + lane, stream], scorer.costs[row, lane])
+    scorer.stamps[:] = -1
+    return costs

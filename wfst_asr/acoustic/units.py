@@ -15,6 +15,8 @@ POSITION, LEFT, CENTRE, RIGHT, TONE, PREVIOUS, LAST = range(7)
 COLUMNS = 7
 VALUES = 128
 MOST_STATES = 5
+# A pseudo-phone that stands for words to be added later. Like silence, it has no context.
+GAP_PHONE = VALUES - 1
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,10 @@ class Units:
 
     @classmethod
     def declared(cls) -> "Units":
-        if len(inventory.phones()) >= VALUES:
-            raise InputError(f"{inventory.TABLES[0]}: at most {VALUES - 1} phones are supported; merge some")
+        if len(inventory.phones()) >= GAP_PHONE:
+            raise InputError(
+                f"{inventory.TABLES[0]}: at most {GAP_PHONE - 1} phones are supported; merge some"
+            )
         return cls(inventory.phones(), inventory.tone_units())
 
     @cached_property
@@ -35,16 +39,22 @@ class Units:
 
     @cached_property
     def roles(self) -> np.ndarray:
-        return np.array([0, *(ROLES.index(phone.role) for phone in self.phones)])
+        return self._table([ROLES.index(phone.role) for phone in self.phones], ROLES.index("silence"))
 
     @cached_property
     def state_counts(self) -> np.ndarray:
-        return np.array([0, *(phone.states for phone in self.phones)])
+        return self._table([phone.states for phone in self.phones], 1)
+
+    @staticmethod
+    def _table(values: list[int], for_gap: int) -> np.ndarray:
+        return np.array([0, *values, *[for_gap] * (GAP_PHONE - len(values))])
 
     def symbol(self, phone: str, tone: str = "", last: bool = False) -> int:
         """A phone's label in L and C. Onsets and silence have no tone, and are never `last`."""
         if missing := [name for name in (phone, tone) if name and name not in self.numbers]:
-            raise InputError(f"the acoustic model has no {missing[0]!r}; train a model for the edited phone tables")
+            raise InputError(
+                f"the acoustic model has no {missing[0]!r}; train a model for the edited phone tables"
+            )
         number = self.numbers[phone]
         if self.phones[number - 1].role in ("silence", "onset"):
             return number

@@ -43,6 +43,7 @@ def analyse(samples: np.ndarray) -> Analysis:
     margin = PAD_FRAMES * SHIFT + (WINDOW - SHIFT) // 2
     padded = np.pad(samples.astype(np.float32, copy=False), margin)
     spectra = spectrum.power_spectra(padded)
+    spectrum.suppress_noise(spectra)
     spectrum.extend_bandwidth(spectra)
     energy = pitch.smooth(spectrum.voice_energy(spectra), np.hanning(9) / 4) + 1e-20
     level = (energy**2).sum() / energy.sum()
@@ -76,7 +77,9 @@ def splice(base: np.ndarray) -> np.ndarray:
 
 def project(base: np.ndarray, projection: np.ndarray) -> np.ndarray:
     """What the acoustic model sees: spliced cepstra through an affine map, then the tone features."""
-    return np.hstack([splice(base) @ projection[:, :-1].T + projection[:, -1], base[:, CEPSTRA:]], dtype=np.float32)
+    return np.hstack(
+        [splice(base) @ projection[:, :-1].T + projection[:, -1], base[:, CEPSTRA:]], dtype=np.float32
+    )
 
 
 def delta_projection() -> np.ndarray:

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from wfst_asr.frontend.audio import RATE
 
@@ -15,12 +16,16 @@ FILTERS = 26
 LOW_HZ, HIGH_HZ = 80.0, 7400.0
 _FFT = 512
 _PREEMPHASIS = 0.97
+_NOISE_BAND_BINS = 4
+_FEWEST_NOISE_FRAMES = 10
+_LEAST_GAIN = 0.08
 _NARROW_RATIO = 10 ** (-21 / 10)
 _BIN_HZ = np.arange(_FFT // 2 + 1) * RATE / _FFT
 _TAPER = np.hamming(WINDOW).astype(np.float32)
 # Undoes pre-emphasis over the band where voiced speech has its energy.
 _VOICE_BAND = (
-    ((_BIN_HZ > 150) & (_BIN_HZ < 3400)) / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
+    ((_BIN_HZ > 150) & (_BIN_HZ < 3400))
+    / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
 ).astype(np.float32)
 _DCT = (
     np.cos(np.pi / FILTERS * np.outer(np.arange(FILTERS) + 0.5, np.arange(CEPSTRA)))
@@ -54,6 +59,26 @@ def extend_bandwidth(spectra: np.ndarray) -> None:
     mean = spectra.mean(axis=0)
     if _band(mean, 4400, 7000).mean() < _NARROW_RATIO * _band(mean, 3000, 3600).mean():
         _band(spectra, 3700, RATE)[:] += 0.4 * _band(spectra, 2900, 3700).mean(axis=1, keepdims=True)
+
+
+def suppress_noise(spectra: np.ndarray) -> None:
+    """Turn down, in place, whatever is no louder than the steady noise of the clip's quietest frames."""
+    bands = spectra[:, :-1].reshape(len(spectra), -1, _NOISE_BAND_BINS)
+    power = scipy.ndimage.uniform_filter(
+        bands @ np.ones(_NOISE_BAND_BINS, np.float32), (5, 3), mode="nearest"
+    )
+    energy = power.sum(axis=1)
+    # Digital silence, and the frames that touch it, say nothing of the noise.
+    sounding = scipy.ndimage.minimum_filter1d(spectra[:, 8:128].sum(axis=1), 11) > 1e-9 * energy.max()
+    if not sounding.any():
+        return
+    quiet = sounding & (energy <= 1.5 * np.percentile(energy[sounding], 5))
+    # In a clip that is trimmed to its speech, the quietest frames are few, and are speech themselves.
+    if (
+        quiet.sum() >= _FEWEST_NOISE_FRAMES
+        and (noise := power[quiet].mean(axis=0)).sum() < 0.4 * energy.max()
+    ):
+        bands *= np.maximum(1 - 1.2 * noise / np.maximum(power, 1e-20), _LEAST_GAIN)[:, :, None]
 
 
 def filter_bank(warp: float) -> np.ndarray:

@@ -1,10 +1,18 @@
 """What every kind of G hands to the graph builder."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.graph.folder import Word
-from wfst_asr.phonology.syllable import Syllables
+from wfst_asr.graph.fst import AUXILIARY
+from wfst_asr.phonology.script import comparable
+from wfst_asr.phonology.syllable import WORD, Reading, Syllables
+from wfst_asr.rules.alphabet import Alphabet
+
+# The disambiguation symbol on which G lets in words that are added after compiling.
+GAP = AUXILIARY + (1 << 19)
 
 
 class Entry(NamedTuple):
@@ -37,5 +45,13 @@ class Words:
     def number(self, word: Word) -> int:
         return self.numbers.setdefault(word, len(self.numbers) + 1)
 
-    def spoken(self, text: str, syllables: Syllables) -> int:
-        return self.number(Word(text, syllables[0].lang, len(syllables)))
+
+def spoken_word(text: str, syllables: Syllables) -> Word:
+    return Word(text, syllables[0].lang, len(syllables), comparable(text))
+
+
+def entries_of(symbol: int, readings: Iterable[Reading], alphabet: Alphabet, group: int = 0) -> list[Entry]:
+    """The entries of a whole word."""
+    return [
+        Entry(symbol, (*alphabet.encode(s), alphabet.joint(WORD)), -math.log(p), group) for s, p in readings
+    ]

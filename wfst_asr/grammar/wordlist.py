@@ -5,38 +5,51 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from wfst_asr.errors import InputError, Place
-from wfst_asr.grammar.grammar import Entry, Grammar, Words
+from wfst_asr.grammar.grammar import Grammar, Words, entries_of, spoken_word
 from wfst_asr.graph.fst import table
 from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
 from wfst_asr.phonology.script import comparable
-from wfst_asr.phonology.syllable import WORD, Reading, SpellingError
+from wfst_asr.phonology.syllable import LANGUAGES, Reading, SpellingError
 from wfst_asr.rules.alphabet import Alphabet
 from wfst_asr.textfiles import Row, read_table
 
-COLUMNS = ("word", "reading", "lang", "weight")
+COLUMNS = ("word", "reading", "lang", "weight", "value")
 MAX_WORDS = 500_000
 MAX_CHARACTERS = 200
 # Misspelt readings stop the build, unless they are this rare: a slip in a big list is only reported.
 _TOLERATED_SHARE = 0.005
-_SILENCE_COST = 6.0
+SILENCE_COST = 6.0
 
 
-def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> dict[str, tuple[float, list[Reading]]]:
-    """Each word's weight and readings. Rows for one word in two scripts merge, under the first spelling."""
+class Listed(NamedTuple):
+    """A word of a list. `value` is what a grammar's slot gets in place of its text."""
+
+    text: str
+    readings: list[Reading]
+    weight: float = 1.0
+    value: str = ""
+
+
+def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> list[Listed]:
+    """Rows for one word in two scripts merge, under the first spelling."""
     rows = list(read_table(path, COLUMNS, headless=True))
     if len(rows) > MAX_WORDS:
         raise InputError(f"{path}: more than {MAX_WORDS} rows; split the list")
     spellings: dict[str, str] = {}
     weights: dict[str, float] = {}
+    values: dict[str, str] = {}
     readings: dict[str, dict[tuple, float]] = defaultdict(dict)
     misspelt: list[InputError] = []
     unknown: dict[Place, str] = {}
     for row in rows:
         key, lang = comparable(row.get("word")), row.get("lang").lower()
         if not 0 < len(key) <= MAX_CHARACTERS:
-            raise row.place.error(f"a word needs 1 to {MAX_CHARACTERS} characters; fill in or shorten the first cell")
+            raise row.place.error(
+                f"a word needs 1 to {MAX_CHARACTERS} characters; fill in or shorten the first cell"
+            )
         word, found = spellings.setdefault(key, row.get("word")), []
         try:
             found = _stated(row, languages)
@@ -52,6 +65,7 @@ def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> dict
             if syllables[0].lang in languages:
                 readings[word][syllables] = probability
                 weights[word] = weight or weights.get(word, 1.0)
+                values[word] = row.get("value") or values.get(word, "")
     if len(misspelt) > _TOLERATED_SHARE * len(rows):
         raise misspelt[0]
     for error in misspelt:
@@ -59,13 +73,16 @@ def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> dict
     report_unknown(unknown)
     if not readings:
         raise InputError(f"{path}: lists no {' or '.join(languages)} words; write one word on each line")
-    return {word: (weights[word], [Reading(*item) for item in found.items()]) for word, found in readings.items()}
+    return [
+        Listed(w, [Reading(*item) for item in found.items()], weights[w], values[w])
+        for w, found in readings.items()
+    ]
 
 
 def _stated(row: Row, languages: Sequence[str]) -> list[Reading]:
     """Readings that the list gives are all fully allowed, so listing a second does not penalise a word."""
     if not row.get("reading"):
-        if row.get("lang").lower() not in ("", "cmn", "nan"):
+        if row.get("lang").lower() not in ("", *LANGUAGES):
             raise row.place.error(f"lang is {row.get('lang')!r}; write cmn for Mandarin or nan for Taiwanese")
         return []
     return [Reading(spell_out(row.get("word"), syllables)) for syllables in row_readings(row, languages)]
@@ -80,16 +97,16 @@ def report_unknown(unknown: dict[Place, str]) -> None:
 
 
 def word_list(
-    words: dict[str, tuple[float, list[Reading]]], alphabet: Alphabet, *, loop: bool = False, word_cost: float = 0.0
+    words: list[Listed], alphabet: Alphabet, *, loop: bool = False, word_cost: float = 0.0
 ) -> Grammar:
     """One of the words, or with `loop` any number of them. Silence alone is accepted too."""
     numbers, entries, costs = Words(), [], {}
-    total = sum(weight for weight, _ in words.values())
-    for text, (weight, readings) in words.items():
-        for syllables, probability in readings:
-            symbol = numbers.spoken(text, syllables)
-            entries.append(Entry(symbol, (*alphabet.encode(syllables), alphabet.joint(WORD)), -math.log(probability)))
+    total = sum(listed.weight for listed in words)
+    for text, readings, weight, _ in words:
+        for reading in readings:
+            symbol = numbers.number(spoken_word(text, reading.syllables))
+            entries += entries_of(symbol, [reading], alphabet)
             costs[symbol] = math.log(total / weight) + word_cost
     arcs = [(0, symbol, symbol, cost, 0 if loop else 1) for symbol, cost in costs.items()]
-    finals = {0: 0.0} if loop else {0: _SILENCE_COST + math.log(len(words)), 1: 0.0}
+    finals = {0: 0.0} if loop else {0: SILENCE_COST + math.log(len(words)), 1: 0.0}
     return Grammar(table(arcs, finals), entries, list(numbers.numbers))

@@ -60,8 +60,12 @@ def serialize(fst: FlatFst) -> list[bytes | memoryview]:
 def deserialize(data: np.ndarray) -> FlatFst:
     """Views into the bytes of a `const` FST with no symbol tables."""
     require(len(data) >= _HEADER.size, "it is cut short")
-    magic, _, kind, _, arc_type, _, flags, _, start, states, arcs = _HEADER.unpack(data[: _HEADER.size].tobytes())
-    require((magic, kind, arc_type, flags & ~_ALIGNED) == (_MAGIC, b"const", b"standard", 0), "not a const FST")
+    magic, _, kind, _, arc_type, _, flags, _, start, states, arcs = _HEADER.unpack(
+        data[: _HEADER.size].tobytes()
+    )
+    require(
+        (magic, kind, arc_type, flags & ~_ALIGNED) == (_MAGIC, b"const", b"standard", 0), "not a const FST"
+    )
     alignment = 16 if flags else 1
     states_at = _HEADER.size + -_HEADER.size % alignment
     states_end = states_at + states * STATE.itemsize

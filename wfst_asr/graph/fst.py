@@ -62,7 +62,13 @@ def linear(labels: Iterable[int]) -> Fst:
 
 
 def compose(first: Fst, second: Fst) -> Fst:
-    return pynini.compose(first.arcsort("olabel"), second.arcsort("ilabel"))
+    for fst, side, is_sorted in (
+        (first, "olabel", pynini.O_LABEL_SORTED),
+        (second, "ilabel", pynini.I_LABEL_SORTED),
+    ):
+        if fst.properties(is_sorted, False) != is_sorted:
+            fst.arcsort(side)
+    return pynini.compose(first, second)
 
 
 def passing(fst: Fst, labels: np.ndarray) -> Fst:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from wfst_asr.acoustic.model import SCALES, Model
-from wfst_asr.acoustic.units import distinct_rows
+from wfst_asr.acoustic.units import GAP_PHONE, Units, distinct_rows
 from wfst_asr.errors import InputError
-from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.grammar.grammar import GAP, Grammar
 from wfst_asr.graph.context import context, relabelled
-from wfst_asr.graph.folder import Graph
-from wfst_asr.graph.fst import compose, flatten, unflatten
+from wfst_asr.graph.folder import Graph, Word
+from wfst_asr.graph.fst import Fst, compose, flatten, unflatten
 from wfst_asr.graph.hmm import hmm, tied_states
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.optimize import determinize, minimize, optimize, remove_disambiguation
@@ -19,27 +19,31 @@ from wfst_asr.graph.self_loops import add_self_loops
 from wfst_asr.rules.cascade import Cascade
 
 
-def build_graph(grammar: Grammar, rules: Cascade, model: Model, report: Callable[[str], None] = lambda _: None) -> Graph:
-    report("L∘G")
-    lg = optimize(pronounce(compose(lexicon(grammar, rules), unflatten(grammar.fst)), rules, model.units))
+def build_lg(grammar: Grammar, rules: Cascade, units: Units) -> Fst:
+    """From phones and disambiguation symbols to words."""
+    lg = optimize(pronounce(compose(lexicon(grammar, rules), unflatten(grammar.fst)), rules, units))
     if lg.start() < 0:
         raise InputError("the graph would accept nothing; check the grammar and the rules")
+    return lg.relabel_pairs(ipairs=[(GAP, GAP_PHONE)])
 
-    report("C∘L∘G")
+
+def build_hclg(
+    lg: Fst, words: list[Word], model: Model, report: Callable[[str], None] = lambda _: None
+) -> Graph:
+    """From HMM states to words. One name serves each stage in turn, so that only two are ever in memory."""
+    report("composing C∘L∘G")
     c, contexts = context(lg, model.units)
     labels, sequences = tied_states(model, contexts)
     hmms, hmm_of_context = distinct_rows(sequences)
     graph = compose(unflatten(relabelled(c, hmm_of_context)), lg)
-    del lg
-
-    # One name for each stage in turn, so that only two are ever in memory.
-    report("H∘C∘L∘G")
+    report("composing H∘C∘L∘G")
     graph = compose(hmm(hmms, c), graph)
     report("determinizing")
     graph = determinize(graph)
     graph = remove_disambiguation(graph)
     report("minimizing")
     graph = flatten(minimize(graph))
-
     stay = model.stay[labels["spectral"]]
-    return Graph(add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, grammar.words, model)
+    return Graph(
+        add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, words, model
+    )

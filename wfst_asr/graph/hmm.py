@@ -17,15 +17,19 @@ def state_sequences(units: Units, contexts: np.ndarray, labels: np.ndarray) -> n
     return sequences
 
 
-def tied_states(model: Model, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The graph's label table, and each context's sequence of labels.
+def label_rows(model: Model, states: np.ndarray) -> np.ndarray:
+    """The fields of each untied state's label.
 
     A label names its phone, tone and state as well as its mixtures. So different phone strings never
     share a label string, which determinization needs, and a path tells what was heard.
     """
-    states = model.units.states_of(contexts)
     columns = [model.tie(states), states[:, [CENTRE, TONE]], states[:, [POSITION]] % MOST_STATES]
-    rows, numbers = distinct_rows(np.hstack(columns, dtype=np.int32))
+    return np.ascontiguousarray(np.hstack(columns, dtype=np.int32))
+
+
+def tied_states(model: Model, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The graph's label table, and each context's sequence of labels."""
+    rows, numbers = distinct_rows(label_rows(model, model.units.states_of(contexts)))
     labels = np.vstack([np.zeros_like(rows[:1]), rows]).view(LABEL)[:, 0]
     return labels, state_sequences(model.units, contexts, numbers + 1)
 

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.units import COLUMNS, Units
 from wfst_asr.graph import flat
 from wfst_asr.graph.context import context
 from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.folder import LABEL, Graph
 from wfst_asr.graph.fst import Fst, build, compose, flatten, unflatten
-from wfst_asr.graph.hmm import hmm, state_sequences
+from wfst_asr.graph.hmm import hmm, label_rows, state_sequences
 from wfst_asr.graph.pronunciations import pronounce
 from wfst_asr.graph.self_loops import add_self_loops
 from wfst_asr.lexicon.lexicon import Lexicons, spell_out
@@ -27,7 +29,9 @@ Transcript = list[tuple[str, str, list[Reading]]]
 def transcript(clip: Clip, lexicons: Lexicons) -> Transcript:
     """A clip's stated reading, or else its text through the lexicon. Raises ValueError if neither works."""
     if not clip.lang:
-        raise ValueError(f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang")
+        raise ValueError(
+            f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang"
+        )
     if clip.reading:
         readings = parse_alternatives(clip.reading, clip.lang)
         return [("", clip.text, [Reading(spell_out(clip.text, one), 1 / len(readings)) for one in readings])]
@@ -46,6 +50,9 @@ class TranscriptGraphs(NamedTuple):
     starts: np.ndarray
     contexts: np.ndarray
 
+    def tied(self, model: Model) -> Graph:
+        return Graph(self.fst, label_rows(model, self.contexts).view(LABEL)[:, 0], [], model)
+
 
 def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: Units) -> TranscriptGraphs:
     """Compile all the transcripts as one machine, each behind a first arc that writes its number."""
@@ -59,7 +66,9 @@ def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: 
     sources[first] = len(fst.states) + fst.arcs["output"][first] - 1
     finals = np.append(fst.states["final"], np.full(len(transcripts), np.inf))
     starts = len(fst.states) + np.arange(len(transcripts))
-    return TranscriptGraphs(flat.assemble(sources, fst.arcs, finals), starts, np.vstack([np.zeros(COLUMNS, np.uint8), states]))
+    return TranscriptGraphs(
+        flat.assemble(sources, fst.arcs, finals), starts, np.vstack([np.zeros(COLUMNS, np.uint8), states])
+    )
 
 
 def _citations(transcripts: Sequence[Transcript], rules: Cascade) -> Fst:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
@@ -59,7 +60,11 @@ class Lexicon:
     """The dictionary of `lang`, with the rows of editable `tables` laid over it."""
 
     def __init__(
-        self, lang: str, tables: Sequence[Path] = TABLES, counts: Path | None = COUNTS, least: float = LEAST_SHARE
+        self,
+        lang: str,
+        tables: Sequence[Path] = TABLES,
+        counts: Path | None = COUNTS,
+        least: float = LEAST_SHARE,
     ) -> None:
         self.lang, self._least = lang, least
         self.words, self._spellings, self.counts, self._in_words = load_dictionary(lang, counts)
@@ -90,10 +95,16 @@ class Lexicon:
                 self.counts[fold(word)] = math.exp(self._log_total) * 1e-5
             if not self.words[word]:
                 del self.words[word]
+                if not self.forms(word):
+                    del self._spellings[fold(word)]
+                    self.counts.pop(fold(word), None)
 
     def forms(self, word: str) -> list[str]:
         """The entries that are this word in some script, preferred first."""
         return [form for form in self._spellings.get(fold(word), "").split() if form in self.words]
+
+    def knows(self, char: str) -> bool:
+        return fold(char) in self._in_words or bool(self.forms(char))
 
     def written(self, word: str) -> str | None:
         """The entry for a word: as it is written if that is one, or else the preferred form."""
@@ -108,24 +119,37 @@ class Lexicon:
         return self._readings(word, weights)
 
     def _readings(self, word: str, weights: dict[str, float]) -> list[Reading]:
-        return self._likeliest(Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items())
+        return self._likeliest(
+            Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items()
+        )
 
     def _likeliest(self, readings: Iterable[Reading]) -> list[Reading]:
         ranked = sorted(readings, key=lambda reading: -reading.probability)[:MOST_READINGS]
-        kept = [r for r in ranked if r.probability > 0 and r.probability >= self._least * ranked[0].probability]
+        kept = [
+            r for r in ranked if r.probability > 0 and r.probability >= self._least * ranked[0].probability
+        ]
         total = sum(reading.probability for reading in kept)
         return [Reading(syllables, probability / total) for syllables, probability in kept]
 
+    @cached_property
+    def _costs(self) -> dict[str, float]:
+        costs = dict.fromkeys(self._spellings, self._log_total)
+        return costs | {word: self._log_total - math.log(count + 1) for word, count in self.counts.items()}
+
+    @cached_property
+    def _longest(self) -> dict[str, int]:
+        """The length of the longest word that ends in each pair of characters."""
+        return {word[-2:]: min(len(word), LONGEST_WORD) for word in sorted(self._spellings, key=len)}
+
     def segment(self, text: str) -> list[str]:
         """The likeliest division of unspaced text into entries. Unknown characters stand alone."""
-        folded = fold(text)
+        folded, costs, longest = fold(text), self._costs, self._longest
         best = [(0.0, 0)]
         for end in range(1, len(text) + 1):
             choice = (best[-1][0] + 2 * self._log_total, end - 1)
-            for start in range(max(0, end - LONGEST_WORD), end):
-                if (piece := folded[start:end]) in self._spellings and self.written(piece):
-                    cost = best[start][0] + self._log_total - math.log(self.counts.get(piece, 0) + 1)
-                    choice = min(choice, (cost, start))
+            for start in range(max(0, end - longest.get(folded[max(0, end - 2) : end], 1)), end):
+                if (cost := costs.get(folded[start:end])) is not None and best[start][0] + cost < choice[0]:
+                    choice = (best[start][0] + cost, start)
             best.append(choice)
         words, end = [], len(text)
         while end:
@@ -154,7 +178,9 @@ class Lexicon:
 
     def _in_phrase(self, char: str) -> list[Reading]:
         """A character left over by segmentation may be a word, or a piece of one that has no entry."""
-        weights = defaultdict(float, {r: 0.25 * p for r, p in unpack(self._in_words.get(fold(char), "")).items()})
+        weights = defaultdict(
+            float, {r: 0.25 * p for r, p in unpack(self._in_words.get(fold(char), "")).items()}
+        )
         for syllables, probability in self.lookup(char):
             weights[unparse(syllables)] += 0.75 * probability
         return self._readings(char, weights)

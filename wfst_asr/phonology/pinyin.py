@@ -7,7 +7,7 @@ from functools import cache
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import SpellingError, Syllable
 
-_TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
+TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
 _NEUTRAL = 5
 _PALATALS = ("j", "q", "x")
 # How a Final is written when no Initial precedes it, where that is not a matter of its first letter.
@@ -59,9 +59,9 @@ def _split(text: str) -> tuple[Syllable, ...] | None:
     """Longest syllable first, by pinyin's rule that only an apostrophe lets a, e or o start a later one."""
     for end in range(min(len(text), 7), 0, -1):
         head, rest = text[:end], text[end:]
-        tones = [_TONE_MARKS[c] for c in head if c in _TONE_MARKS]
-        parts = _spellings().get("".join(c for c in head if c not in _TONE_MARKS))
-        if not parts or len(tones) > 1 or rest[:1] in (*"aeo", *_TONE_MARKS):
+        tones = [TONE_MARKS[c] for c in head if c in TONE_MARKS]
+        parts = _spellings().get("".join(c for c in head if c not in TONE_MARKS))
+        if not parts or len(tones) > 1 or rest[:1] in (*"aeo", *TONE_MARKS):
             continue
         tail = _split(rest) if rest else ()
         if tail is None or (tail and (parts[1] in _SYLLABIC or head == "r" or tail[0].final in _SYLLABIC)):

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from wfst_asr.phonology import pinyin, tailo
+from wfst_asr.phonology.respelling import TONGYONG, from_tongyong, from_zhuyin
 from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, SpellingError, Syllable, Syllables
 from wfst_asr.textfiles import half_width
 
@@ -16,9 +17,14 @@ def parse(text: str, lang: str) -> Syllables:
     """Parse one reading. Punctuation is a pause.
 
     In Taiwanese a space ends a word and `--` starts the neutral tone. Pinyin spaces its syllables,
-    so there a word ends only at `+`.
+    so there a word ends only at `+`. Zhuyin is known by its letters; Tongyong needs "tongyong:" before it.
     """
-    pieces = _PIECE.split(re.sub("[‐‑–]", "-", half_width(text)))
+    standard = re.sub("[‐‑–]", "-", half_width(text)).strip()
+    if standard.lower().startswith(TONGYONG):
+        standard = from_tongyong(standard[len(TONGYONG) :], lang)
+    elif lang == "cmn" and not standard.isascii():
+        standard = from_zhuyin(standard)
+    pieces = _PIECE.split(standard)
     syllables: list[Syllable] = []
     for gap, word in zip(pieces[::2], pieces[1::2], strict=False):
         first, *rest = _parse_word(word, lang)
@@ -29,6 +35,22 @@ def parse(text: str, lang: str) -> Syllables:
     if not syllables:
         raise SpellingError(f"{text!r} has no syllables; write a reading such as ni3 hao3 or Tâi-uân")
     return tuple(syllables)
+
+
+def parse_typed(text: str, lang: str) -> list[tuple[Syllable, bool]]:
+    """Each syllable, and whether its tone was given.
+
+    With tone marks anywhere, every tone is given. Otherwise, only those of syllables with a digit.
+    """
+    syllables, plain = parse(text, lang), unicodedata.normalize("NFD", half_width(text))
+    if any(mark in plain for mark in _SYSTEMS[lang].TONE_MARKS) or from_zhuyin(plain) != plain:
+        return [(syllable, True) for syllable in syllables]
+    if plain.strip().lower().startswith(TONGYONG):
+        plain = from_tongyong(plain.strip()[len(TONGYONG) :], lang)
+    runs = [run for word in _PIECE.findall(plain) for run in re.findall(r"\D+\d?", word)]
+    return list(
+        zip(syllables, (run[-1].isdigit() for run in runs for _ in _parse_word(run, lang)), strict=True)
+    )
 
 
 def parse_alternatives(text: str, lang: str) -> list[Syllables]:

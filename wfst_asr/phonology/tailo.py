@@ -7,7 +7,7 @@ from functools import cache
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import SpellingError, Syllable
 
-_TONE_MARKS = {
+TONE_MARKS = {
     "\u0301": 2, "\u0300": 3, "\u0302": 5, "\u030c": 6, "\u0304": 7, "\u030d": 8, "\u030b": 9, "\u0306": 9,
 }  # fmt: skip
 _POJ = (
@@ -37,12 +37,14 @@ def parse_word(word: str) -> list[Syllable]:
     text = unicodedata.normalize("NFD", word.lower().replace("ı", "i"))
     syllables = []
     for marked, digit in re.findall(r"(\D*)(\d?)", text)[:-1]:
-        tones = [_TONE_MARKS[c] for c in marked if c in _TONE_MARKS] + [int(d) for d in digit]
-        letters = "".join(c for c in marked if c not in _TONE_MARKS)
+        tones = [TONE_MARKS[c] for c in marked if c in TONE_MARKS] + [int(d) for d in digit]
+        letters = "".join(c for c in marked if c not in TONE_MARKS)
         for pattern, replacement in _POJ:
             letters = re.sub(pattern, replacement, letters)
         parts = _spellings().get(letters)
         if not parts or len(tones) > 1:
-            raise SpellingError(f"{word!r} is not a Tâi-lô or POJ syllable; write it like tai5-uan5 or Tâi-uân")
+            raise SpellingError(
+                f"{word!r} is not a Tâi-lô or POJ syllable; write it like tai5-uan5 or Tâi-uân"
+            )
         syllables.append(Syllable("nan", *parts, tones[0] if tones else 4 if letters[-1] in "ptkh" else 1))
     return syllables

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from wfst_asr.phonology.inventory import language
-from wfst_asr.phonology.syllable import JOINTS, LANGUAGES, PAUSE, Syllable, Syllables
+from wfst_asr.phonology.syllable import JOINTS, LANGUAGES, NEUTRAL, PAUSE, Syllable, Syllables
 
 SLOTS = ("initial", "char", "repeat", "final", "tone")
 # The first of three like syllables; the second of two; a syllable between two that are alike.
@@ -40,12 +40,16 @@ class Alphabet:
     def slot(self, name: str, lang: str) -> list[int]:
         """Every label that can fill a slot in this language."""
         kinds = ("tone", "settled") if name == "tone" else (name,)
-        return [label for (kind, owner, _), label in self.labels.items() if kind in kinds and owner in ("", lang)]
+        return [
+            label for (kind, owner, _), label in self.labels.items() if kind in kinds and owner in ("", lang)
+        ]
 
-    def encode(self, syllables: Syllables) -> list[int]:
+    def encode(self, syllables: Syllables, like: Syllables | None = None) -> list[int]:
         labels: list[int] = []
         for position, syllable in enumerate(syllables):
-            labels += self._encode_one(syllable, _repetition(syllables, position) if len(syllables) > 1 else "")
+            labels += self._encode_one(
+                syllable, _repetition(like or syllables, position) if len(syllables) > 1 else ""
+            )
         return labels
 
     def _syllable_labels(self, syllable: Syllable, repeat: str) -> tuple[int, ...]:
@@ -63,8 +67,10 @@ class Alphabet:
         for kind, lang, value in (self.symbols[label] for label in labels):
             values[kind] = str(value)
             if isinstance(value, int):
-                joint = values.get("joint", "") if syllables else ""
-                syllables.append(Syllable(lang, values["initial"], values["final"], value, joint, values["char"]))
+                joint = values.get("joint", "") if syllables or values.get("joint") == NEUTRAL else ""
+                syllables.append(
+                    Syllable(lang, values["initial"], values["final"], value, joint, values["char"])
+                )
                 values = {}
         return tuple(syllables)
 
@@ -73,7 +79,9 @@ def _repetition(syllables: Syllables, at: int) -> str:
     def alike(a: int, b: int) -> bool:
         if a < 0 or b >= len(syllables) or syllables[a][:4] != syllables[b][:4]:
             return False
-        return syllables[a].char == syllables[b].char and all(s.joint != PAUSE for s in syllables[a + 1 : b + 1])
+        return syllables[a].char == syllables[b].char and all(
+            s.joint != PAUSE for s in syllables[a + 1 : b + 1]
+        )
 
     before, after = alike(at - 1, at), alike(at, at + 1)
     if after and not before and alike(at + 1, at + 2):

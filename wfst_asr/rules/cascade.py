@@ -9,7 +9,7 @@ from pathlib import Path
 from wfst_asr.errors import InputError
 from wfst_asr.graph.fst import Fst, best_paths, chain, compose, linear, pynini
 from wfst_asr.phonology import inventory
-from wfst_asr.phonology.syllable import EDGE, Reading, Syllables
+from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, PAUSE, WORD, Reading, Syllables
 from wfst_asr.resources import GRAMMARS, cache_dir, digest, source_files
 from wfst_asr.rules.alphabet import SLOTS, Alphabet
 from wfst_asr.rules.patterns import Patterns, characters
@@ -29,8 +29,12 @@ class Cascade:
         self.alphabet = Alphabet(char for file in self.files for char in characters(file))
         known = [name for file in self.files for name in file.accents]
         if known and accent not in (*known, ANY_ACCENT):
-            raise InputError(f"unknown accent {accent!r}; the rules declare {', '.join(dict.fromkeys(known))}")
-        self._anything = chain([[(label, label) for label in range(1, len(self.alphabet.symbols))]]).closure().optimize()
+            raise InputError(
+                f"unknown accent {accent!r}; the rules declare {', '.join(dict.fromkeys(known))}"
+            )
+        self._anything = (
+            chain([[(label, label) for label in range(1, len(self.alphabet.symbols))]]).closure().optimize()
+        )
 
     @cached_property
     def transducer(self) -> Fst:
@@ -40,22 +44,39 @@ class Cascade:
         path = cache_dir() / f"rules-{key}.npz"
         with suppress(InputError):
             return Fst.read_from_string(load_arrays(path, "rule cache", 1)[1]["fst"].tobytes())
-        result = self._well_formed()
+        result = self.utterances()
         for rule, step in self.steps():
-            result = _tidy(compose(result, step))
+            result = tidy(compose(result, step))
             _limit(rule, result)
         with suppress(OSError):
             save_arrays(path, "rule cache", 1, {}, {"fst": memoryview(result.write_to_string())})
         return result
 
-    def _well_formed(self) -> Fst:
-        """Syllables and joints in any order. Starting from this keeps the cascade small."""
-        syllables = [
+    def utterances(self) -> Fst:
+        """Every well-formed utterance. Starting from these keeps the cascade small."""
+        syllable = pynini.union(*(
             chain([(label, label) for label in self.alphabet.slot(slot, lang) if self._fresh(label)] for slot in SLOTS)
-            for lang in inventory.LANGUAGES
+            for lang in LANGUAGES
+        ))  # fmt: skip
+        word, pause, neutral, edge = (
+            linear([self.alphabet.joint(joint)]) for joint in (WORD, PAUSE, NEUTRAL, EDGE)
+        )
+        syllable = neutral.ques + syllable
+        return (edge + (syllable + ((word | pause).ques + syllable).star + edge).ques).optimize()
+
+    @staticmethod
+    def support(fst: Fst) -> Fst:
+        """The outputs of a transducer, without their weights."""
+        return pynini.arcmap(pynini.project(fst, "output"), map_type="rmweight").optimize()
+
+    def unsettling(self) -> Fst:
+        """Forgets which tones are settled."""
+        labels = self.alphabet.labels
+        pairs = [
+            (label, labels["tone" if kind == "settled" else kind, *rest])
+            for (kind, *rest), label in labels.items()
         ]
-        joints = chain([[(label, label) for label in self.alphabet.slot("joint", "")]])
-        return pynini.union(joints, *syllables).closure().optimize()
+        return chain([pairs[1:]]).closure().rmepsilon()
 
     def _fresh(self, label: int) -> bool:
         return self.alphabet.symbols[label][0] != "settled"
@@ -69,7 +90,7 @@ class Cascade:
                 for side in (left, right):
                     self._check_context(rule, side)
                 if changes := [fst for _, fst in self.changes(file, rule, patterns)]:
-                    change = _tidy(pynini.union(*changes))
+                    change = tidy(pynini.union(*changes))
                     yield rule, pynini.cdrewrite(change, left.optimize(), right.optimize(), self._anything)
 
     def _check_context(self, rule: Rule, context: Fst) -> None:
@@ -104,24 +125,30 @@ class Cascade:
     def _accent_share(self, file: RuleFile, rewrite: Rewrite) -> float:
         if rewrite.accent is None:
             return 1.0
-        return float(rewrite.accent == self.accent) if self.accent in file.accents else file.accents[rewrite.accent]
+        return (
+            float(rewrite.accent == self.accent)
+            if self.accent in file.accents
+            else file.accents[rewrite.accent]
+        )
 
-    def utterance(self, syllables: Syllables) -> Fst:
+    def utterance(self, syllables: Syllables, like: Syllables | None = None) -> Fst:
+        """As an acceptor. Repetitions are marked as in `like`, the form before any rule."""
         edge = self.alphabet.joint(EDGE)
-        return linear([edge, *self.alphabet.encode(syllables), edge])
+        return linear([edge, *self.alphabet.encode(syllables, like), edge])
+
+    @cached_property
+    def _audible(self) -> Fst:
+        return compose(self.transducer, self.unsettling())
 
     def apply(self, syllables: Syllables, most: int = 1) -> list[Reading]:
         """The likeliest spoken forms of an utterance. Paths that sound the same have their probabilities added."""
-        spoken = compose(self.utterance(syllables), self.transducer).project("output")
-        labels = self.alphabet.labels
-        unsettle = [(label, labels["tone", lang, tone]) for (kind, lang, tone), label in labels.items() if kind == "settled"]
-        spoken.relabel_pairs(ipairs=unsettle, opairs=unsettle)
+        spoken = compose(self.utterance(syllables), self._audible).project("output")
         summed = pynini.determinize(pynini.arcmap(spoken.rmepsilon(), map_type="to_log"), delta=1e-6)
         paths = best_paths(pynini.arcmap(summed, map_type="to_std"), most)
         return [Reading(self.alphabet.decode(labels), math.exp(-cost)) for labels, cost in paths]
 
 
-def _tidy(fst: Fst) -> Fst:
+def tidy(fst: Fst) -> Fst:
     """Optimize with symbols and weights frozen together, which keeps input and output in step."""
     mapper = pynini.EncodeMapper("standard", encode_labels=True, encode_weights=True)
     return pynini.determinize(fst.rmepsilon().encode(mapper)).minimize().decode(mapper).rmepsilon()

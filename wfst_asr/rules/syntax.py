@@ -77,6 +77,11 @@ class Rule:
     right: lark.Tree | None
     rewrites: list[Rewrite] = field(default_factory=list)
 
+    def context_text(self) -> tuple[str, str]:
+        """Both sides as written. The _ between them is the one outside any brackets."""
+        left, right = [*re.split(r"_(?![^\[]*])", self.line.text.partition(":")[2], maxsplit=1), ""][:2]
+        return left.strip(), right.strip()
+
 
 @dataclass(frozen=True)
 class Example:
@@ -145,7 +150,9 @@ def _parse(place: Place, text: str) -> Line:
 def _add(file: RuleFile, line: Line) -> None:
     kind, parts = line.tree.data, line.tree.children
     if (kind == "language") == bool(file.lang):
-        raise line.error(None, "a rule file must start with 'language cmn' or 'language nan', and say so once")
+        raise line.error(
+            None, "a rule file must start with 'language cmn' or 'language nan', and say so once"
+        )
     if kind == "language":
         if parts[0] not in LANGUAGES:
             raise line.error(parts[0], "the language must be cmn (Mandarin) or nan (Taiwanese)")
@@ -154,7 +161,9 @@ def _add(file: RuleFile, line: Line) -> None:
         file.accents[str(parts[0])] = _probability(line, parts[1])
     elif kind == "class_":
         if parts[0] in file.classes:
-            raise line.error(parts[0], f"this class is defined at line {file.classes[parts[0]].place.line}; rename it")
+            raise line.error(
+                parts[0], f"this class is defined at line {file.classes[parts[0]].place.line}; rename it"
+            )
         file.classes[str(parts[0])] = line
     elif kind == "rule":
         left, right = parts[1].children if parts[1] else (None, None)
@@ -166,7 +175,9 @@ def _add(file: RuleFile, line: Line) -> None:
         if accent and accent not in file.accents:
             raise line.error(accent, f"unknown accent; declare it above with 'accent {accent} 0.5'")
         probability = _probability(line, number) if number else 1.0
-        file.rules[-1].rewrites.append(Rewrite(line, target, change.children, probability, accent and str(accent)))
+        file.rules[-1].rewrites.append(
+            Rewrite(line, target, change.children, probability, accent and str(accent))
+        )
 
 
 def _probability(line: Line, token: lark.Token) -> float:

@@ -87,7 +87,13 @@ def follow_emitting(
 
 @kernel
 def follow_epsilons(
-    states: np.ndarray, arcs: np.ndarray, tokens: np.ndarray, slots: np.ndarray, begin: int, top: int, limit: float
+    states: np.ndarray,
+    arcs: np.ndarray,
+    tokens: np.ndarray,
+    slots: np.ndarray,
+    begin: int,
+    top: int,
+    limit: float,
 ) -> int:
     """Close the frame that starts at `begin` under epsilon arcs. Returns its end, or FULL."""
     # A token that improves after its turn goes on a stack, to pass the gain on.
@@ -143,7 +149,9 @@ def advance(
         if end > begin:
             best, width = cutoff(tokens, begin, end, beam, most, least)
             block, lane = first_block + row // BLOCK, row % BLOCK
-            top, limit = follow_emitting(states, arcs, scorer, block, lane, tokens, slots, begin, end, best, width)
+            top, limit = follow_emitting(
+                states, arcs, scorer, block, lane, tokens, slots, begin, end, best, width
+            )
             if top != FULL:
                 top = follow_epsilons(states, arcs, tokens, slots, end, top, limit)
             if top == FULL:

@@ -14,7 +14,9 @@ _MICROPHONE_TAPS = 256
 _FEWEST_FRAMES_PER_SYLLABLE = 15
 
 
-def add_noise(samples: np.ndarray, snr_db: float, rng: np.random.Generator, rumble: float = 0.0) -> np.ndarray:
+def add_noise(
+    samples: np.ndarray, snr_db: float, rng: np.random.Generator, rumble: float = 0.0
+) -> np.ndarray:
     """Gaussian noise through a one-pole filter: a `rumble` of 0 is white, and near 1 is brown."""
     noise = signal.lfilter([1], [1, -rumble], rng.standard_normal(len(samples), np.float32))
     return (samples + noise * samples.std() / noise.std() * 10 ** (-snr_db / 20)).astype(np.float32)
@@ -30,7 +32,9 @@ def _room_and_microphone(samples: np.ndarray, rng: np.random.Generator) -> np.nd
     gains = 10 ** (decibels / 20) * hz**2 / (hz**2 + rng.uniform(20, 220) ** 2)
     response = np.roll(fft.irfft(gains), _MICROPHONE_TAPS // 2)
     if rng.random() < 0.3:
-        echo = rng.standard_normal(RATE // 4) * 10 ** (-3 * np.arange(RATE // 4) / RATE / rng.uniform(0.1, 0.55))
+        echo = rng.standard_normal(RATE // 4) * 10 ** (
+            -3 * np.arange(RATE // 4) / RATE / rng.uniform(0.1, 0.55)
+        )
         echo *= 10 ** (-rng.uniform(0, 14) / 20) / np.linalg.norm(echo)
         echo[:40], echo[0] = 0, 1
         response = signal.fftconvolve(response, echo)
@@ -42,8 +46,8 @@ def augment(samples: np.ndarray, clean: Analysis, syllables: int, rng: np.random
     # Slowing a high voice brings its harmonics as close together as a low voice's, and the reverse.
     speed = rng.uniform(*((0.74, 1.06) if clean.pitch_warp() > _HIGH_VOICE_WARP else (0.9, 1.2)))
     samples = _room_and_microphone(soxr.resample(samples, round(RATE * speed, -2), RATE, "MQ"), rng)
-    if rng.random() < 0.4:
-        samples = add_noise(samples, rng.uniform(8, 30), rng, rng.choice([0, 0, 0.6, 0.9, 0.98]))
+    if rng.random() < 0.5:
+        samples = add_noise(samples, rng.uniform(10, 26), rng, rng.choice([0, 0, 0, 0.6, 0.9, 0.98]))
     if rng.random() < 0.25:
         samples = telephone(samples)
     if rng.random() < 0.15:

@@ -57,7 +57,9 @@ class Data:
 
     @cached_property
     def label_frames(self) -> np.ndarray:
-        counts = np.bincount(np.concatenate([part.labels for part in self.parts]), minlength=len(self.is_speech))
+        counts = np.bincount(
+            np.concatenate([part.labels for part in self.parts]), minlength=len(self.is_speech)
+        )
         return counts * (np.arange(len(counts)) > 0)
 
     def aligned(self, model: Model, tied: np.ndarray) -> "Data":
@@ -110,20 +112,27 @@ class Data:
             seen, classes = np.unique(groups[part.labels[part.labels > 0]], return_inverse=True)
             return seen, *(class_moments(x, classes, len(seen)) for x in np.hsplit(features, [dimension]))
 
-        totals = [np.zeros((groups.max() + 1, 1 + 2 * size), np.float32) for size in (dimension, model.pitch.dimension)]
+        totals = [
+            np.zeros((groups.max() + 1, 1 + 2 * size), np.float32)
+            for size in (dimension, model.pitch.dimension)
+        ]
         for seen, *sums in self.map(gather, "gathering contexts"):
             for total, added in zip(totals, sums, strict=True):
                 total[seen] += added
         return totals[0], totals[1]
 
-    def gaussian_moments(self, model: Model, tied: np.ndarray, stride: int = 1) -> tuple[np.ndarray, np.ndarray, float]:
+    def gaussian_moments(
+        self, model: Model, tied: np.ndarray, stride: int = 1
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """The E step on every `stride`-th frame: both streams' moments, and the log likelihood per frame."""
 
         def gather(part: Aligned) -> tuple[np.ndarray, np.ndarray, float]:
             rows = np.flatnonzero(part.labels)[::stride]
             streams = np.hsplit(part.features(model)[rows], [model.spectral.dimension])
             sums, cost = [], 0.0
-            for mixtures, view, owners in zip((model.spectral, model.pitch), streams, tied[part.labels[rows]].T, strict=True):
+            for mixtures, view, owners in zip(
+                (model.spectral, model.pitch), streams, tied[part.labels[rows]].T, strict=True
+            ):
                 features = np.ascontiguousarray(view)
                 shares = posteriors(mixtures, features, owners)
                 sums.append(moments(features, shares, len(mixtures.weights)))

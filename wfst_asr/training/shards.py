@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.frontend.audio import read_clips
 from wfst_asr.acoustic.normaliser import Normaliser
+from wfst_asr.frontend.audio import read_clips
 from wfst_asr.frontend.features import analyse, base_features
 from wfst_asr.manifest import Clip
 from wfst_asr.storage import replacing_file
@@ -41,7 +41,9 @@ class Shard:
         return np.load(self.path)[: self.bounds[-1]].astype(np.float32)
 
     def spans(self) -> list[slice]:
-        return [slice(*pair) for pair in zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)]
+        return [
+            slice(*pair) for pair in zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)
+        ]
 
     def first_copies(self, count: int) -> "Shard":
         """The originals and then each copy are stored in turn, so this is a prefix of the shard."""
@@ -83,4 +85,8 @@ def _utterances(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         for copy in range(1, job.copies + 1):
             rng = np.random.default_rng([zlib.crc32(clip.id.encode()), copy])
             changed = augment(samples, clean, syllables, rng)
-            yield copy, number, base_features(changed, jitter(job.normaliser.estimate(changed), rng)).astype(np.float16)
+            yield (
+                copy,
+                number,
+                base_features(changed, jitter(job.normaliser.estimate(changed), rng)).astype(np.float16),
+            )

@@ -31,7 +31,7 @@ class Settings:
     """`copies` is how many augmented copies of each clip join the original."""
 
     copies: int = 2
-    states: int = 4000
+    states: int = 4200
     gaussians: int = 70_000
     pitch_states: int = 1200
     pitch_gaussians: int = 9000
@@ -58,7 +58,17 @@ def blank_model(units: Units, normaliser: Normaliser) -> Model:
     def flat(size: int) -> Mixtures:
         return Mixtures(np.arange(3), np.ones(2), np.zeros((2, size)), np.ones((2, size)))
 
-    return Model(units, normaliser, projection, tree, tree, flat(dimension), flat(TONE_FEATURES), np.full(2, 0.5), _no_basis(dimension))
+    return Model(
+        units,
+        normaliser,
+        projection,
+        tree,
+        tree,
+        flat(dimension),
+        flat(TONE_FEATURES),
+        np.full(2, 0.5),
+        _no_basis(dimension),
+    )
 
 
 def _no_basis(dimension: int) -> fmllr.Basis:
@@ -78,15 +88,19 @@ def monophones(data: Data, model: Model, settings: Settings) -> tuple[Data, Mode
 
 def triphones(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
     """A first tree with context, good enough to define classes for LDA."""
-    small = replace(settings.scaled(0.12), states=settings.states // 3, pitch_states=settings.pitch_states // 3)
+    small = replace(
+        settings.scaled(0.12), states=settings.states // 3, pitch_states=settings.pitch_states // 3
+    )
     return _iterate(data, _retie(data, model, small), small, "geegeeageeeae")
 
 
 def lda_mllt(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
     projection = transforms.lda(data, model.tie(data.graphs.contexts), settings.dimension)
-    small = replace(settings.scaled(0.3), states=settings.states * 2 // 3, pitch_states=settings.pitch_states * 2 // 3)
+    small = replace(
+        settings.scaled(0.3), states=settings.states * 2 // 3, pitch_states=settings.pitch_states * 2 // 3
+    )
     model = _retie(data, replace(model, projection=projection, basis=_no_basis(len(projection))), small)
-    return _iterate(data, model, small, "megemegemegemeea")
+    return _iterate(data, model, small, "megemegemegemee")
 
 
 def speaker_adaptive(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
@@ -95,7 +109,7 @@ def speaker_adaptive(data: Data, model: Model, settings: Settings) -> tuple[Data
     if settings.directions:
         model = replace(model, basis=transforms.learn_basis(data, model, tied, settings.directions))
         data = transforms.with_utterance_transforms(data, model, tied)
-    return _iterate(data, _retie(data, model, settings), settings, "geegeegeegeegeegeeaeee")
+    return _iterate(data, _retie(data, model, settings), settings, "geegeegeegeegeeaegeee")
 
 
 def _retie(data: Data, model: Model, settings: Settings, questions: list[Questions] | None = None) -> Model:
@@ -104,7 +118,9 @@ def _retie(data: Data, model: Model, settings: Settings, questions: list[Questio
     groups = np.zeros(len(data.label_frames), np.int32)
     groups[seen] = np.arange(len(seen))
     streams = data.context_moments(model, groups)
-    questions = questions or [read_questions(settings.questions, model.units, name) for name in ("spectral", "pitch")]
+    questions = questions or [
+        read_questions(settings.questions, model.units, name) for name in ("spectral", "pitch")
+    ]
     least = 60.0 * (1 + max(part.shard.copies.max() for part in data.parts))
     trees, mixtures = [], []
     for sums, asked, leaves in zip(streams, questions, (settings.states, settings.pitch_states), strict=True):
@@ -113,7 +129,9 @@ def _retie(data: Data, model: Model, settings: Settings, questions: list[Questio
         sums = _sum_rows(sums, merged)
         trees.append(grow_tree(contexts, sums, asked, leaves, least))
         mixtures.append(single_gaussians(_sum_rows(sums, trees[-1].lookup(contexts))))
-    return replace(model, spectral_tree=trees[0], pitch_tree=trees[1], spectral=mixtures[0], pitch=mixtures[1])
+    return replace(
+        model, spectral_tree=trees[0], pitch_tree=trees[1], spectral=mixtures[0], pitch=mixtures[1]
+    )
 
 
 def _sum_rows(rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -131,15 +149,29 @@ def _iterate(data: Data, model: Model, settings: Settings, schedule: str) -> tup
             model = transforms.with_mllt(data, model, tied)
         elif step == "g":
             grown = []
-            for stream, (old, goal) in enumerate(((model.spectral, settings.gaussians), (model.pitch, settings.pitch_gaussians))):
+            for stream, (old, goal) in enumerate(
+                ((model.spectral, settings.gaussians), (model.pitch, settings.pitch_gaussians))
+            ):
                 total = len(old.weights) * (goal / len(old.weights)) ** (1 / schedule[number:].count("g"))
                 frames = np.bincount(tied[:, stream], data.label_frames, len(old))
-                grown.append(split(split(old, frames, int(total), least, rng), frames, int(total), least, rng))
+                grown.append(
+                    split(split(old, frames, int(total), least, rng), frames, int(total), least, rng)
+                )
             model = replace(model, spectral=grown[0], pitch=grown[1])
         else:
-            stride = max(1, int(data.label_frames.sum()) // (_FRAMES_PER_GAUSSIAN * len(model.spectral.weights)))
+            stride = max(
+                1, int(data.label_frames.sum()) // (_FRAMES_PER_GAUSSIAN * len(model.spectral.weights))
+            )
             spectral, pitch, likelihood = data.gaussian_moments(model, tied, min(stride, 4))
-            model = replace(model, spectral=reestimate(model.spectral, spectral), pitch=reestimate(model.pitch, pitch))
+            model = replace(
+                model, spectral=reestimate(model.spectral, spectral), pitch=reestimate(model.pitch, pitch)
+            )
             sizes = len(model.spectral), len(model.spectral.weights)
-            _log.info("  step %d of %d: %d states, %d Gaussians, log likelihood %.2f", number + 1, len(schedule), *sizes, likelihood)
+            _log.info(
+                "  step %d of %d: %d states, %d Gaussians, log likelihood %.2f",
+                number + 1,
+                len(schedule),
+                *sizes,
+                likelihood,
+            )
     return data, replace(model, stay=data.stay_probabilities(model, tied))

@@ -25,6 +25,7 @@ from wfst_asr.training.data import Aligned, Data
 from wfst_asr.training.normaliser import train_normaliser
 from wfst_asr.training.shards import Job, Shard, batches, make_shard
 from wfst_asr.training.stages import Settings
+from wfst_asr.training.transcribed import MISALIGNED
 
 SET_ASIDE = "set-aside.tsv"
 FEWEST_CLIPS = 20
@@ -32,12 +33,23 @@ _SEED_FRAMES = 2_000_000
 _log = logging.getLogger(__name__)
 
 
-def train(clips: Sequence[Clip], output: Path, settings: Settings, rules: Cascade, lexicons: Lexicons, work: Path, jobs: int) -> Model:
+def train(
+    clips: Sequence[Clip],
+    output: Path,
+    settings: Settings,
+    rules: Cascade,
+    lexicons: Lexicons,
+    work: Path,
+    jobs: int,
+) -> Model:
     """Write a model into `output`. Run again with the same `work` folder, it resumes where it stopped."""
     set_aside: dict[Clip, str] = {}
     transcripts = _check(clips, lexicons, set_aside)
     clips, units = list(transcripts), Units.declared()
-    sizes = [(clip.id, str(clip.audio.resolve()), clip.audio.stat().st_size, clip.start, clip.end) for clip in clips]
+    sizes = [
+        (clip.id, str(clip.audio.resolve()), clip.audio.stat().st_size, clip.start, clip.end)
+        for clip in clips
+    ]
     work = work / digest([repr(sizes), repr(units), str(settings.copies)])
 
     if not (work / model_file.FILENAME).exists():
@@ -74,8 +86,16 @@ def train(clips: Sequence[Clip], output: Path, settings: Settings, rules: Cascad
     return model
 
 
-def _plan(seed: list[Shard], shards: list[Shard], settings: Settings) -> list[tuple[stages.Stage, list[Shard]]]:
-    return [(stages.monophones, seed), (stages.triphones, seed), (stages.lda_mllt, shards), (stages.speaker_adaptive, shards)]
+def _plan(
+    seed: list[Shard], shards: list[Shard], settings: Settings
+) -> list[tuple[stages.Stage, list[Shard]]]:
+    half = shards[::2] if len(seed) < len(shards) else shards
+    return [
+        (stages.monophones, seed),
+        (stages.triphones, seed),
+        (stages.lda_mllt, half),
+        (stages.speaker_adaptive, shards),
+    ]
 
 
 def _check(clips: Sequence[Clip], lexicons: Lexicons, set_aside: dict[Clip, str]) -> dict[Clip, Transcript]:
@@ -89,18 +109,29 @@ def _check(clips: Sequence[Clip], lexicons: Lexicons, set_aside: dict[Clip, str]
         except ValueError as error:
             set_aside[clip] = str(error)
     if len(transcripts) < max(FEWEST_CLIPS, len(clips) / 2):
-        first = "".join(f"; first fault: {clip.place}: {fault}" for clip, fault in list(set_aside.items())[:1])
-        raise InputError(f"only {len(transcripts)} of {len(clips)} clips are usable, and training needs half, and at least {FEWEST_CLIPS}{first}")
+        first = "".join(
+            f"; first fault: {clip.place}: {fault}" for clip, fault in list(set_aside.items())[:1]
+        )
+        raise InputError(
+            f"only {len(transcripts)} of {len(clips)} clips are usable, and training needs half, and at least {FEWEST_CLIPS}{first}"
+        )
     for clip, fault in list(set_aside.items())[:10]:
         _log.warning("%s: %s is set aside: %s", clip.place, clip.id, fault)
     return transcripts
 
 
-def _shards(transcripts: dict[Clip, Transcript], model: Model, copies: int, work: Path, jobs: int) -> list[Shard]:
+def _shards(
+    transcripts: dict[Clip, Transcript], model: Model, copies: int, work: Path, jobs: int
+) -> list[Shard]:
     clips = list(transcripts)
     syllables = [sum(len(readings[0].syllables) for *_, readings in parts) for parts in transcripts.values()]
     todo = [
-        Job(work / f"features-{number}.npy", [(i, clips[i], syllables[i]) for i in batch], model.normaliser, copies)
+        Job(
+            work / f"features-{number}.npy",
+            [(i, clips[i], syllables[i]) for i in batch],
+            model.normaliser,
+            copies,
+        )
         for number, batch in enumerate(batches(clips))
     ]
     made = ordered_map(make_shard, todo, min(jobs, len(todo)), processes=True)
@@ -112,7 +143,9 @@ def _shards(transcripts: dict[Clip, Transcript], model: Model, copies: int, work
 
 def _save_checkpoint(folder: Path, data: Data, model: Model) -> None:
     arrays = {f"labels{i}": part.labels for i, part in enumerate(data.parts)}
-    arrays |= {f"coefficients{i}": p.coefficients for i, p in enumerate(data.parts) if p.coefficients is not None}
+    arrays |= {
+        f"coefficients{i}": p.coefficients for i, p in enumerate(data.parts) if p.coefficients is not None
+    }
     with replacing_folder(folder, model_file.FILENAME) as temporary:
         model.save(temporary)
         save_arrays(temporary / "alignment.npz", "checkpoint", 1, {}, arrays)
@@ -120,16 +153,20 @@ def _save_checkpoint(folder: Path, data: Data, model: Model) -> None:
 
 def _load_checkpoint(folder: Path, data: Data, shards: list[Shard]) -> tuple[Data, Model]:
     arrays = load_arrays(folder / "alignment.npz", "checkpoint", 1)[1]
-    parts = [Aligned(shard, arrays[f"labels{i}"], arrays.get(f"coefficients{i}")) for i, shard in enumerate(shards)]
+    parts = [
+        Aligned(shard, arrays[f"labels{i}"], arrays.get(f"coefficients{i}")) for i, shard in enumerate(shards)
+    ]
     return replace(data, parts=parts), Model.load(folder)
 
 
 def _note_failures(data: Data, clips: Sequence[Clip], set_aside: dict[Clip, str]) -> None:
-    faults = dict.fromkeys(range(len(clips)), "its audio cannot be read, is shorter than its times, or holds no speech")
+    faults = dict.fromkeys(
+        range(len(clips)), "its audio cannot be read, is shorter than its times, or holds no speech"
+    )
     for part in data.parts:
         originals = part.shard.first_copies(1)
         for number, begin in zip(originals.clips, originals.bounds, strict=False):
-            faults[number] = "" if part.labels[begin] else "it does not align; its transcript may not match its audio"
+            faults[number] = "" if part.labels[begin] else MISALIGNED
     set_aside |= {clips[number]: fault for number, fault in faults.items() if fault}
 
 

@@ -1,0 +1,163 @@
+"""Commands for those who write rules, grammars and word lists."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wfst_asr.cli.common import Accent, Lang, Langs, Language, ModelFolder, RuleFiles, output
+from wfst_asr.errors import InputError
+from wfst_asr.resources import GRAMMARS
+
+if TYPE_CHECKING:
+    from wfst_asr.rules.cascade import Cascade
+
+_log = logging.getLogger(__name__)
+Text = Annotated[list[str], typer.Argument(metavar="TEXT", help="Characters, pinyin, Zhuyin, Tâi-lô or POJ.")]
+
+
+def compile(
+    source: Annotated[
+        Path, typer.Argument(help="A recipe (.toml), a word list (.tsv, .csv, .txt) or a .jsgf grammar.")
+    ],
+    graph: Annotated[Path, output("The graph folder to write.")],
+    lang: Annotated[
+        Langs | None, typer.Option(help="The languages to accept.", show_default="the recipe's, or both")
+    ] = None,
+    model: ModelFolder = None,
+) -> None:
+    """Compile a graph, unless it is already up to date.
+
+    Example: wfst-asr compile names.txt -o build/names
+    """
+    from wfst_asr.graph.compiler import compile_graph
+    from wfst_asr.graph.recipe import read_recipe
+
+    built = compile_graph(read_recipe(source, lang and str(lang), model), graph)
+    _log.info("%s %s", graph, "is compiled" if built else "is up to date")
+
+
+def _cascade(lang: str, accent: str, files: list[Path] | None) -> "Cascade":
+    from wfst_asr.rules.cascade import Cascade
+
+    return Cascade(files or [GRAMMARS / f"{lang}-sandhi.rules"], accent)
+
+
+def sandhi(
+    text: Text,
+    lang: Language,
+    accent: Accent = "south",
+    every: Annotated[bool, typer.Option("--all", help="List each spoken form with its probability.")] = False,
+    rules: RuleFiles = None,
+) -> None:
+    """Print how text is spoken, as numbered syllables.
+
+    Example: wfst-asr sandhi --lang nan 台灣
+    """
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.tools.sandhi import citation_forms, spoken_forms
+
+    citations, cascade = citation_forms(" ".join(text), str(lang), Lexicons()), _cascade(lang, accent, rules)
+    if every:
+        print(
+            "\n".join(f"{form}\t{probability:.4g}" for form, probability in spoken_forms(citations, cascade))
+        )
+    else:
+        print(spoken_forms(citations, cascade, 1)[0][0])
+
+
+def explain(
+    text: Text,
+    graph: Annotated[
+        Path | None, typer.Option(help="Say whether this graph accepts the text; exit 1 if not.")
+    ] = None,
+    lang: Annotated[Langs, typer.Option()] = Langs.both,
+    accent: Accent = "south",
+    rules: RuleFiles = None,
+) -> None:
+    """Show a text's words, readings, rules and units, or where a graph refuses it.
+
+    Example: wfst-asr explain 總統府
+    """
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.tools.explain import explain_acceptance, explain_text
+
+    if graph:
+        accepted, message = explain_acceptance(graph, " ".join(text))
+        print(message)
+        raise typer.Exit(int(not accepted))
+    sections, faults = [], []
+    for one in map(str, Lang if lang == Langs.both else [lang]):
+        cascade = _cascade(one, accent, rules)
+        try:
+            lines = list(explain_text(" ".join(text), one, Lexicons(), cascade))
+        except InputError as error:
+            lines = [str(error)]
+            faults.append(error)
+        sections.append("\n".join([f"[{one}]", *lines]))
+    if len(faults) == len(sections):
+        raise InputError(", and ".join(dict.fromkeys(map(str, faults))))
+    print("\n\n".join(sections))
+
+
+def check(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            help="Rule files, grammars, word lists or recipes.", show_default="the shipped rule files"
+        ),
+    ] = None,
+    lang: Annotated[Langs | None, typer.Option(help="The languages of a grammar or word list.")] = None,
+) -> None:
+    """Run a rule file's tests and find its dead rules, or list a grammar's sound-alike phrases.
+
+    Example: wfst-asr check grammars/nan-sandhi.rules grammars/home.jsgf
+    """
+    from wfst_asr.graph.compiler import grammar_of, rules_of
+    from wfst_asr.graph.recipe import read_recipe
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.tools.check_grammar import sound_alikes
+    from wfst_asr.tools.check_rules import Finding, check_rules
+
+    lexicons, failed = Lexicons(), False
+    for path in files or sorted(GRAMMARS.glob("*.rules")):
+        try:
+            if path.suffix.lower() == ".rules":
+                tests, findings = check_rules(path, lexicons)
+                summary = f"{tests - sum(finding.is_failure for finding in findings)} of {tests} tests passed"
+            else:
+                recipe = read_recipe(path, lang and str(lang))
+                rules = rules_of(recipe)
+                pairs = [] if recipe.dictation else sound_alikes(grammar_of(recipe, rules, []), rules)
+                findings, summary = (
+                    [Finding(path, f"{a} and {b} {how}") for a, b, how in pairs],
+                    f"{len(pairs)} pairs sound alike",
+                )
+        except InputError as error:
+            _log.error("error: %s", error)
+            failed = True
+            continue
+        print("\n".join([*map(str, findings), f"{path}: {summary}"]))
+        failed |= any(finding.is_failure for finding in findings)
+    raise typer.Exit(int(failed))
+
+
+def draw(
+    source: Annotated[Path, typer.Argument(help="A .rules file or a .jsgf grammar.")],
+    picture: Annotated[
+        Path | None, output("An .svg, .png, .pdf or .dot file. Without it, DOT is printed.")
+    ] = None,
+    rule: Annotated[str | None, typer.Option(help="Draw only this rule.")] = None,
+) -> None:
+    """Draw rules or a small grammar with Graphviz.
+
+    Example: wfst-asr draw grammars/nan-sandhi.rules --rule circle -o circle.svg
+    """
+    from wfst_asr.tools.draw import grammar_dot, render, rules_dot
+
+    dot = (rules_dot if source.suffix.lower() == ".rules" else grammar_dot)(source, rule and rule.strip("<>"))
+    if picture:
+        render(dot, picture)
+    else:
+        print(dot, end="")

@@ -1,0 +1,53 @@
+"""The entry point: commands, logging, and the turning of errors into messages and exit codes."""
+
+import io
+import logging
+import os
+import sys
+
+import typer
+
+from wfst_asr.cli import authoring, recognition, training
+from wfst_asr.errors import InputError
+
+app = typer.Typer(
+    help="Offline speech recognition for Mandarin and Taiwanese.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    recognition.decode,
+    recognition.convert,
+    recognition.score,
+    authoring.compile,
+    authoring.sandhi,
+    authoring.explain,
+    authoring.check,
+    authoring.draw,
+    training.prompts,
+    training.adapt,
+    training.train,
+    training.variants,
+    training.lm,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    # The matrices here are small, and BLAS threads would only spin on the other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("wfst_asr").setLevel(logging.INFO)
+    try:
+        app(prog_name="wfst-asr")
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error}; check the path, its permissions and the free space")
+    except KeyboardInterrupt:
+        sys.exit(130)

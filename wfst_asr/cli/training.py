@@ -1,0 +1,208 @@
+"""Commands that learn from speech and text."""
+
+import logging
+import shutil
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wfst_asr.cli.common import ClipLanguage, Jobs, Language, ModelFolder, clips_of, output
+from wfst_asr.errors import InputError
+from wfst_asr.resources import MODELS
+
+_log = logging.getLogger(__name__)
+Manifests = Annotated[
+    list[Path],
+    typer.Argument(metavar="MANIFEST.tsv...", help="Manifests, Common Voice tables or Kaldi data folders."),
+]
+
+
+def train(
+    manifests: Manifests,
+    model: Annotated[Path, output("The model folder to write.")],
+    lang: ClipLanguage = None,
+    copies: Annotated[int, typer.Option(min=0, max=20, help="Augmented copies of each clip.")] = 2,
+    questions: Annotated[
+        Path | None, typer.Option(help="The trees' questions.", show_default="grammars/questions.tsv")
+    ] = None,
+    work: Annotated[
+        Path | None, typer.Option(help="Keep features and checkpoints here, even after success.")
+    ] = None,
+    jobs: Jobs = None,
+) -> None:
+    """Train an acoustic model. Run the same command again to resume after an interruption.
+
+    Example: wfst-asr train my-speech.tsv -o my-model
+    """
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.parallel import default_jobs
+    from wfst_asr.resources import cache_dir, digest
+    from wfst_asr.rules.cascade import Cascade
+    from wfst_asr.training import train as trainer
+    from wfst_asr.training.stages import Settings
+    from wfst_asr.training.tying import QUESTIONS
+
+    clips, settings = clips_of(manifests, lang), Settings(copies=copies, questions=questions or QUESTIONS)
+    scratch = work or cache_dir() / f"training-{digest([str(model.resolve())])}"
+    trainer.train(clips, model, settings, Cascade(), Lexicons(), scratch, jobs or default_jobs())
+    if not work:
+        shutil.rmtree(scratch, ignore_errors=True)
+    _log.info("%s is trained; use it with 'wfst-asr compile --model %s'", model, model)
+
+
+def adapt(
+    manifest: Annotated[Path, typer.Argument(metavar="MANIFEST.tsv", help="One speaker's clips.")],
+    profile: Annotated[Path, output("The profile file to write.")],
+    graph: Annotated[
+        Path | None, typer.Option(help="Use this graph's model, and its words for clips with no transcript.")
+    ] = None,
+    unsupervised: Annotated[bool, typer.Option("--unsupervised", help="Ignore any transcripts.")] = False,
+    lang: ClipLanguage = None,
+    model: ModelFolder = None,
+) -> None:
+    """Learn a voice from a minute or so of speech, with or without transcripts.
+
+    Example: wfst-asr adapt me.tsv -o me.profile
+    """
+    import numpy as np
+
+    from wfst_asr.acoustic.model import Model
+    from wfst_asr.acoustic.profile import LEAST_SECONDS
+    from wfst_asr.frontend.audio import read_clips
+    from wfst_asr.graph.default import default_graph
+    from wfst_asr.graph.folder import read_graph
+    from wfst_asr.training.enrolment import supervised_profile, unsupervised_profile
+
+    clips = clips_of([manifest], lang)
+    if len(speakers := {clip.speaker for clip in clips}) > 1:
+        _log.warning(
+            "%s: lists %d speakers, but a profile suits one; make one for each", manifest, len(speakers)
+        )
+    if unsupervised or not any(clip.text or clip.reading for clip in clips):
+        recordings = (
+            x for _, x in read_clips(clips) if isinstance(x, np.ndarray) or _log.warning("%s (skipped)", x)
+        )
+        made = unsupervised_profile(
+            read_graph(graph or default_graph(str(lang or "both"), model), model), recordings
+        )
+    else:
+        made = supervised_profile(Model.load(model or graph or MODELS), clips)
+    if not made:
+        raise InputError(f"{manifest}: no clip holds speech; check the recordings")
+    made.save(profile)
+    too_little = (
+        f"; under {LEAST_SECONDS:g} s it changes nothing, so record more"
+        if made.seconds < LEAST_SECONDS
+        else ""
+    )
+    _log.info("%s is made from %.0f s of speech%s", profile, made.seconds, too_little)
+
+
+def prompts(
+    lang: Language,
+    words: Annotated[
+        Path | None, typer.Argument(help="A word list to cover.", show_default="the lexicon's common words")
+    ] = None,
+    manifest: Annotated[Path | None, output("The manifest to write. Without it, it is printed.")] = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many words; 40 take about a minute to say.")
+    ] = None,
+    speaker: Annotated[str, typer.Option()] = "me",
+) -> None:
+    """Write a manifest of the fewest words that cover all phones and phone pairs, to record against.
+
+    Example: wfst-asr prompts --lang nan --count 40 -o me/prompts.tsv
+    """
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.storage import replacing_file
+    from wfst_asr.tools.prompts import candidates, cover, manifest_text
+
+    if manifest and manifest.exists():
+        raise InputError(
+            f"{manifest}: exists, and recordings may depend on it; choose another name, or delete it"
+        )
+    choices = candidates(words, str(lang), Lexicons())
+    text = manifest_text(
+        {word: choices[word] for word in islice(cover({w: r[0] for w, r in choices.items()}), count)}, speaker
+    )
+    if not manifest:
+        print(text, end="")
+        return
+    with replacing_file(manifest) as temporary:
+        temporary.write_text(text, "utf-8")
+    _log.info("%s lists %d words; record each into the file named beside it", manifest, text.count("\n") - 1)
+
+
+def variants(
+    manifests: Manifests,
+    rules: Annotated[Path, output("The rule file to write.")],
+    lang: Language,
+    least_share: Annotated[float, typer.Option(min=0, max=1, help="Drop variants rarer than this.")] = 0.05,
+    least_count: Annotated[int, typer.Option(min=1, help="Drop variants heard fewer times than this.")] = 4,
+    most_clips: Annotated[
+        int, typer.Option(min=1, help="Use at most this many clips, evenly spread.")
+    ] = 1500,
+    model: ModelFolder = None,
+) -> None:
+    """Find how speakers depart from the lexicon, and write it as a rule file.
+
+    Example: wfst-asr variants --lang cmn accented.tsv -o accent.rules
+    """
+    from wfst_asr.acoustic.model import Model
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.storage import replacing_file
+    from wfst_asr.training.variants import confusions, rule_file
+
+    clips = [clip for clip in clips_of(manifests, lang) if clip.lang == lang]
+    if not clips:
+        raise InputError(f"{manifests[0]}: has no {lang} clips; check --lang")
+    found = confusions(
+        clips[:: -(-len(clips) // most_clips)], str(lang), Model.load(model or MODELS), Lexicons()
+    )
+    with replacing_file(rules) as temporary:
+        temporary.write_text(rule_file(found, str(lang), least_share, least_count), "utf-8")
+
+
+def lm(
+    texts: Annotated[
+        list[Path],
+        typer.Argument(metavar="TEXT...", help="Text files, manifests, or character n-grams (.arpa)."),
+    ],
+    result: Annotated[Path, output("The language model to write.")],
+    lang: Language,
+    share: Annotated[
+        float,
+        typer.Option(
+            min=0.001, max=1, help="The text's weight against the shipped model; 1 leaves that out."
+        ),
+    ] = 0.5,
+    dev: Annotated[
+        Path | None, typer.Option(help="Tune all the weights on this held-out text instead.")
+    ] = None,
+    words: Annotated[int, typer.Option(min=1, help="The most words to keep.")] = 70_000,
+    bigrams: Annotated[int, typer.Option(min=0, help="The most bigrams to keep.")] = 200_000,
+    ngrams: Annotated[
+        int, typer.Option(min=0, help="The most character n-grams to keep for rescoring.")
+    ] = 3_000_000,
+    arpa: Annotated[
+        Path | None, typer.Option(help="Also write the character n-gram here, in ARPA format.")
+    ] = None,
+) -> None:
+    """Train a language model for dictation from your text, mixed with the shipped one.
+
+    Example: wfst-asr lm --lang cmn minutes.txt -o minutes.lm.npz
+    """
+    from wfst_asr.language.arpa import write_arpa
+    from wfst_asr.language.model import LanguageModel
+    from wfst_asr.language.training import Sizes, train_language_model
+    from wfst_asr.lexicon.lexicon import Lexicon
+
+    base = LanguageModel.load(MODELS / f"{lang}.lm.npz") if share < 1 else None
+    model = train_language_model(
+        texts, Lexicon(str(lang)), Sizes(words, bigrams, ngrams=ngrams), dev, base, share
+    )
+    model.save(result)
+    if arpa:
+        write_arpa(model.characters, arpa)

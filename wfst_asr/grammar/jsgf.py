@@ -1,0 +1,191 @@
+"""G from a JSGF grammar: its network, with every phrase pronounced in each language."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from wfst_asr.errors import Place
+from wfst_asr.grammar.grammar import Grammar, Words, entries_of, spoken_word
+from wfst_asr.grammar.jsgf_imports import Definition, Grammars
+from wfst_asr.grammar.network import END, START, Network, Phrase, Step
+from wfst_asr.grammar.semantics import VALUE
+from wfst_asr.grammar.wordlist import MAX_CHARACTERS, SILENCE_COST, Listed, read_words, report_unknown
+from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.folder import Word
+from wfst_asr.graph.fst import AUXILIARY, build, flatten, table
+from wfst_asr.graph.optimize import minimize
+from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
+from wfst_asr.phonology.syllable import LANGUAGES, Reading, SpellingError
+from wfst_asr.rules.alphabet import Alphabet
+from wfst_asr.textfiles import Row
+
+MAX_ARCS = 400_000
+_SWITCH_COST = 3.0
+
+Arc = tuple[int, int, int, float, int]
+
+
+class _Pronouncer:
+    """Turns a network's steps into arcs over sayings: an output word with its readings in one language."""
+
+    def __init__(self, network: Network, lexicons: Lexicons, languages: Sequence[str]) -> None:
+        self.sayings: dict[tuple[Word, tuple[Reading, ...]], int] = {}
+        self.arcs: list[Arc] = []
+        self._lexicons, self._languages, self._fresh = lexicons, languages, count(network.states)
+        self._unknown: dict[Place, str] = defaultdict(str)
+        self._lists: dict[object, list[Listed]] = {}
+        self._parts: dict[tuple[str, str], list[list[tuple[str, list[Reading]]]]] = {}
+        for step in network.steps:
+            if isinstance(step.label, Phrase):
+                self._phrase(step, step.label)
+            elif isinstance(step.label, Definition):
+                self._list(step, step.label)
+            else:
+                self._mark(step.source, step.label, step.cost, step.target)
+        report_unknown({place: "".join(dict.fromkeys(chars)) for place, chars in self._unknown.items()})
+
+    def _mark(self, source: int, mark: Word | None, cost: float, target: int) -> None:
+        label = self.sayings.setdefault((mark, ()), len(self.sayings) + 1) if mark else 0
+        self.arcs.append((source, label, label, cost, target))
+
+    def _word(self, source: int, text: str, readings: list[Reading], cost: float, target: int) -> None:
+        by_output = defaultdict(list)
+        for reading in readings:
+            by_output[spoken_word(text, reading.syllables)].append(reading)
+        for output, group in by_output.items():
+            label = self.sayings.setdefault((output, tuple(group)), len(self.sayings) + 1)
+            self.arcs.append((source, label, label, cost, target))
+
+    def _phrase(self, step: Step, phrase: Phrase) -> None:
+        if phrase[:2] not in self._parts:
+            self._parts[phrase[:2]] = self._pronounce(phrase)
+        for parts in self._parts[phrase[:2]]:
+            states = [step.source, *(next(self._fresh) for _ in parts[1:]), step.target]
+            if not parts:  # Only punctuation.
+                self._mark(step.source, None, step.cost, step.target)
+            for position, (text, readings) in enumerate(parts):
+                self._word(
+                    states[position], text, readings, 0.0 if position else step.cost, states[position + 1]
+                )
+
+    def _pronounce(self, phrase: Phrase) -> list[list[tuple[str, list[Reading]]]]:
+        """The ways to say a phrase, each a sequence of words. Its reading may be `lang`, `lang:reading` or a reading."""
+        if len(phrase.text) > MAX_CHARACTERS:
+            raise phrase.place.error(f"a phrase is limited to {MAX_CHARACTERS} characters; put a space in it")
+        lang, _, reading = phrase.reading.partition(":")
+        lang, reading = (lang, reading) if lang in LANGUAGES else ("", phrase.reading)
+        languages = [other for other in self._languages if lang in ("", other)]
+        if reading:
+            try:
+                stated = row_readings(Row(phrase.place, {"reading": reading, "lang": lang}))
+            except SpellingError as error:
+                raise phrase.place.error(
+                    f'{error} (a language goes first: "{phrase.text}=nan:...")'
+                ) from None
+            return [
+                [
+                    (
+                        phrase.text,
+                        [Reading(spell_out(phrase.text, s)) for s in stated if s[0].lang in languages],
+                    )
+                ]
+            ]
+        ways, faults = [], []
+        for lang in languages:
+            try:
+                ways.append(
+                    [(text, readings) for _, text, readings in self._lexicons[lang].parts(phrase.text)]
+                )
+            except Unpronounceable as error:
+                faults.append(error.characters)
+        if faults and not ways:
+            self._unknown[phrase.place] += min(faults, key=len)
+        return ways
+
+    def _list(self, step: Step, rule: Definition) -> None:
+        if rule.path not in self._lists:
+            self._lists[rule.path] = read_words(rule.path, self._lexicons, self._languages)
+        total = sum(listed.weight for listed in self._lists[rule.path])
+        for listed in self._lists[rule.path]:
+            middle = next(self._fresh)
+            self._word(
+                step.source, listed.text, listed.readings, step.cost + math.log(total / listed.weight), middle
+            )
+            self._mark(middle, Word(f"{rule.name}={listed.value or listed.text}", VALUE, 0), 0.0, step.target)
+        if len(self.arcs) > MAX_ARCS:
+            raise Place(rule.path, 1).error(
+                f"with <{rule.name}> the grammar has over {MAX_ARCS} arcs; refer to it fewer times"
+            )
+
+
+class Spoken(NamedTuple):
+    """A grammar's automaton, without epsilons. Label n is `sayings[n - 1]`: a word with its readings, or a mark."""
+
+    fst: FlatFst
+    sayings: list[tuple[Word, tuple[Reading, ...]]]
+
+    def arcs(self) -> Iterator[tuple[int, int, float, int]]:
+        """Source, label, cost and target."""
+        columns = self.fst.sources(), *(self.fst.arcs[name] for name in ("input", "cost", "next"))
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    def finals(self) -> dict[int, float]:
+        return {
+            state: cost for state, cost in enumerate(self.fst.states["final"].tolist()) if cost < math.inf
+        }
+
+
+def spoken(grammars: Grammars, lexicons: Lexicons, languages: Sequence[str]) -> Spoken:
+    said = _Pronouncer(Network(grammars), lexicons, languages)
+    return Spoken(flatten(minimize(build(said.arcs, {END: 0}).rmepsilon())), list(said.sayings))
+
+
+def jsgf(grammars: Grammars, lexicons: Lexicons, alphabet: Alphabet, languages: Sequence[str]) -> Grammar:
+    """A speaker may change language between words, at a cost.
+
+    G is never determinized, which a weighted loop might not survive. Instead, arcs that leave one
+    state over the same word get symbols of their own, and L marks them apart like homophones.
+    """
+    network, words = spoken(grammars, lexicons, languages), Words()
+    if not any(network.sayings[label - 1][1] for _, label, _, _ in network.arcs()):
+        raise grammars.main.error_at(
+            0, f"the grammar accepts no {' or '.join(languages)} phrase; check its public rules"
+        )
+    states: dict[tuple, int] = {(): START}
+    symbols: dict[tuple[int, int], int] = {}
+    uses: Counter[tuple] = Counter()
+
+    def state(*name: object) -> int:
+        return states.setdefault(name, len(states))
+
+    def mark(source: int, output: int, cost: float, target: int) -> None:
+        uses[source, "marks"] += 1
+        arcs.append((source, AUXILIARY + uses[source, "marks"], output, cost, target))
+
+    arcs: list[Arc] = []
+    finals = {START: SILENCE_COST + 4}
+    for lang in languages:
+        mark(START, 0, 0.0, state(network.fst.start, lang))
+        finals |= {state(s, lang): cost for s, cost in network.finals().items()}
+    for source, label, cost, target in network.arcs():
+        word, readings = network.sayings[label - 1]
+        output = words.number(word)
+        if not readings:
+            for lang in languages:
+                mark(state(source, lang), output, cost, state(target, lang))
+            continue
+        lang = word.lang
+        if (source, lang, "ready") not in states:
+            for before in languages:
+                mark(state(source, before), 0, _SWITCH_COST * (before != lang), state(source, lang, "ready"))
+        uses[source, label] += 1
+        symbol = symbols.setdefault((label, uses[source, label]), len(symbols) + 1)
+        arcs.append((state(source, lang, "ready"), symbol, output, cost, state(target, lang)))
+    entries = [
+        entry
+        for (label, _), symbol in symbols.items()
+        for entry in entries_of(symbol, network.sayings[label - 1][1], alphabet)
+    ]
+    return Grammar(table(arcs, finals), entries, list(words.numbers))

@@ -1,0 +1,104 @@
+"""Load a JSGF grammar with everything that it imports, and resolve rule names."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import lark
+
+from wfst_asr.grammar.jsgf_syntax import GrammarFile, read_grammar
+from wfst_asr.resources import GRAMMARS
+
+LIBRARY = GRAMMARS / "library"
+MAX_IMPORT_DEPTH = 20
+_GRAMMAR_SUFFIXES = (".jsgf", ".gram")
+_LIST_SUFFIXES = (".tsv", ".csv", ".txt")
+
+
+class Definition(NamedTuple):
+    """A rule of a grammar file, or (with no `file`) a word list that stands as a rule."""
+
+    path: Path
+    name: str
+    file: GrammarFile | None
+
+
+class Grammars:
+    def __init__(self, path: Path) -> None:
+        self.files: dict[Path, GrammarFile] = {}
+        self.lists: list[Path] = []
+        # For each file: every name that it may use, with the rules that go by it.
+        self._visible: dict[Path, dict[str, list[Definition]]] = {}
+        self._root = path.parent
+        self.main = self._load(path, [])
+
+    def paths(self) -> list[Path]:
+        return [*self.files, *self.lists]
+
+    def _load(self, path: Path, importers: list[Path]) -> GrammarFile:
+        if path not in self.files:
+            file = self.files[path] = read_grammar(path)
+            self._visible[path] = {}
+            for token in file.imports:
+                self._import(file, token, token[1:-1], [*importers, path])
+        return self.files[path]
+
+    def _import(
+        self, file: GrammarFile, token: lark.Token, name: str, importers: list[Path], *, short: bool = True
+    ) -> None:
+        grammar, _, rule = name.rpartition(".")
+        if not grammar or not all(part.replace("-", "_").isidentifier() for part in grammar.split(".")):
+            raise file.error(
+                token, "an import names a file and a rule, as in <stations.station> or <builtin.*>"
+            )
+        path, stem = self._find(file, token, grammar), grammar.rpartition(".")[2]
+        if path in importers or len(importers) > MAX_IMPORT_DEPTH:
+            cycle = " → ".join(step.name for step in [*importers, path])
+            fault = "go in a circle" if path in importers else f"nest more than {MAX_IMPORT_DEPTH} deep"
+            raise file.error(
+                token, f"imports {fault} ({cycle}); move the shared rules to a file of their own"
+            )
+        if path.suffix in _LIST_SUFFIXES:
+            self.lists.append(path)
+            found = [Definition(path, stem if rule == "*" else rule, None)]
+        else:
+            other = self._load(path, importers)
+            found = [Definition(path, public, other) for public in other.public if rule in ("*", public)]
+            if not found:
+                raise file.error(token, f"{path} has no public rule <{rule}>; put 'public' before it there")
+        for definition in found:
+            for prefix in {f"{grammar}.", f"{stem}.", *([""] if short else [])}:
+                known = self._visible[file.path].setdefault(prefix + definition.name, [])
+                known += [definition] if definition not in known else []
+
+    def _find(self, file: GrammarFile, token: lark.Token, grammar: str) -> Path:
+        names = grammar.replace(".", "/"), grammar, grammar.rpartition(".")[2]
+        for folder in (file.path.parent, self._root, LIBRARY):
+            for path in (
+                folder / (name + suffix) for name in names for suffix in _GRAMMAR_SUFFIXES + _LIST_SUFFIXES
+            ):
+                if len(path.name.encode()) < 250 and path.is_file():
+                    return path
+        raise file.error(
+            token, f"found no {names[2]}.jsgf, .tsv, .csv or .txt; put one beside {file.path.name}"
+        )
+
+    def resolve(self, file: GrammarFile, token: lark.Token) -> Definition:
+        """A local rule comes first. A fully qualified name needs no import."""
+        name = token[1:-1]
+        grammar, _, rule = name.rpartition(".")
+        if rule in file.rules and grammar in ("", file.name, file.name.rpartition(".")[2]):
+            return Definition(file.path, rule, file)
+        if grammar and name not in self._visible[file.path]:
+            self._import(file, token, name, [file.path], short=False)
+        found = self._visible[file.path].get(name, [])
+        if len(found) > 1:
+            raise file.error(
+                token,
+                f"{found[0].path.name} and {found[1].path.name} both have this rule; write <{found[0].path.stem}.{rule}>",
+            )
+        if not found:
+            raise file.error(
+                token,
+                f"no rule {token}; define it, or import it (numbers, dates and times: import <builtin.*>;)",
+            )
+        return found[0]

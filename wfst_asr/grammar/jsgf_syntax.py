@@ -1,0 +1,115 @@
+"""Parse grammars in the JSpeech Grammar Format (JSGF 1.0)."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import lark
+
+from wfst_asr.errors import InputError, Place
+from wfst_asr.textfiles import half_width, read_text
+
+MAX_BYTES = 8 << 20
+MAX_NESTING = 50
+
+_GRAMMAR = r"""
+start: [HEADER] [name] import_* rule*
+name: "grammar" TOKEN ";"
+import_: "import" REFERENCE ";"
+rule: [PUBLIC] REFERENCE "=" choice ";"
+choice: alternative ("|" alternative)*
+alternative: [WEIGHT] item+
+item: atom (STAR | PLUS | TAG)*
+?atom: TOKEN | QUOTED | REFERENCE | "(" choice ")" | optional
+optional: "[" choice "]"
+HEADER.2: /#JSGF[^;\n]*;/i
+PUBLIC: "public"
+STAR: "*"
+PLUS: "+"
+REFERENCE: /<[^<>\s]+>/
+WEIGHT: /\/[^\/\n*][^\/\n]*\//
+TAG: /\{(\\.|[^\\}])*\}/s
+QUOTED: /"(\\.|[^\\"\n])*"/
+TOKEN: /[^\s;=|*+<>()\[\]{}\/"]+/
+%ignore /\s+/
+%ignore /\/\/[^\n]*/
+%ignore /\/\*.*?\*\//s
+"""
+_EXPECTED = {
+    "SEMICOLON": ";", "EQUAL": "=", "VBAR": "|", "LPAR": "(", "RPAR": ")", "LSQB": "[", "RSQB": "]",
+    "TOKEN": "a phrase", "REFERENCE": "a <rule>", "$END": "the end of the file",
+    "PUBLIC": "public", "GRAMMAR": "grammar", "IMPORT": "import",
+}  # fmt: skip
+
+
+@dataclass
+class GrammarFile:
+    path: Path
+    source: str
+    name: str
+    imports: list[lark.Token] = field(default_factory=list)
+    rules: dict[str, lark.Tree] = field(default_factory=dict)
+    public: list[str] = field(default_factory=list)
+
+    def place(self, token: lark.Token) -> Place:
+        return Place(self.path, token.line or 1)
+
+    def error(self, token: lark.Token, message: str) -> InputError:
+        return self.error_at(token.start_pos or 0, message)
+
+    def error_at(self, offset: int, message: str) -> InputError:
+        line, start = self.source.count("\n", 0, offset), self.source.rfind("\n", 0, offset) + 1
+        return Place(self.path, line + 1).error_at(offset - start + 1, self.source.split("\n")[line], message)
+
+
+@cache
+def _parser() -> lark.Lark:
+    return lark.Lark(_GRAMMAR, parser="lalr", maybe_placeholders=True)
+
+
+def unescape(token: str) -> str:
+    """The inside of a quoted token or a tag."""
+    return re.sub(r"\\(.)", r"\1", token[1:-1], flags=re.DOTALL)
+
+
+def read_grammar(path: Path) -> GrammarFile:
+    source = half_width(read_text(path, MAX_BYTES)).translate(str.maketrans("“”〈〉【】", '""<>[]'))
+    file = GrammarFile(path, source, path.stem)
+    _, name, *statements = _parse(file).children
+    file.name = str(name.children[0]) if name else file.name
+    for statement in statements:
+        if statement.data == "import_":
+            file.imports.append(statement.children[0])
+            continue
+        public, reference, _ = statement.children
+        rule = reference[1:-1]
+        if rule in file.rules or rule in ("NULL", "VOID") or "." in rule:
+            raise file.error(reference, "this name is taken, reserved or has a dot; choose another")
+        file.rules[rule] = statement
+        file.public += [rule] if public else []
+    return file
+
+
+def _parse(file: GrammarFile) -> lark.Tree:
+    parser, depth, last = _parser().parse_interactive(file.source), 0, None
+    try:
+        for last in parser.iter_parse():
+            depth += (last.type in ("LPAR", "LSQB")) - (last.type in ("RPAR", "RSQB"))
+            if depth > MAX_NESTING:
+                raise file.error(
+                    last, f"brackets nest more than {MAX_NESTING} deep; move a part into its own rule"
+                )
+        return parser.feed_eof(last)
+    except (lark.UnexpectedToken, lark.UnexpectedCharacters) as error:
+        at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
+        offset = ((last and last.end_pos) or 0) if at_end else error.pos_in_stream or 0
+        if (
+            not at_end
+            and (opener := re.match(r'/\*|[{"</]', file.source[offset:]))
+            and isinstance(error, lark.UnexpectedCharacters)
+        ):
+            raise file.error_at(offset, f"this {opener[0]} is never closed, or is out of place") from None
+        expected = sorted(_EXPECTED[name] for name in parser.accepts() if name in _EXPECTED)
+        hint = " (is a ; missing before this rule?)" if file.source[offset : offset + 1] == "=" else ""
+        raise file.error_at(offset, f"expected {' or '.join(expected)}{hint}") from None

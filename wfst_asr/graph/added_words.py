@@ -1,0 +1,48 @@
+"""Add a user's words to a compiled dictation graph."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.acoustic.units import GAP_PHONE
+from wfst_asr.errors import InputError
+from wfst_asr.grammar.wordlist import read_words, word_list
+from wfst_asr.graph import flat
+from wfst_asr.graph.folder import Graph
+from wfst_asr.graph.fst import AUXILIARY, Fst, flatten, unflatten
+from wfst_asr.graph.gaps import spliced
+from wfst_asr.graph.hclg import build_hclg, build_lg
+from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.phonology.inventory import SILENCE
+from wfst_asr.rules.cascade import Cascade
+
+_NO_PAUSE = AUXILIARY + 1
+
+
+def with_words(graph: Graph, path: Path, rules: Cascade, lexicons: Lexicons) -> Graph:
+    """Each word is made about as likely as a common word, times its weight. A long list is boosted less."""
+    if "gap" not in graph.options:
+        raise InputError(
+            f"{path}: words can be added only to dictation; put them in the graph's own list or grammar"
+        )
+    words = read_words(path, lexicons, graph.options["languages"])
+    boost = math.log(sum(word.weight for word in words)) - 0.5 * math.log(len(words))
+    grammar = word_list(words, rules.alphabet, word_cost=-boost)
+    grammar.fst.states["final"][grammar.fst.start] = np.inf
+    lg = _between_gaps(build_lg(grammar, rules, graph.model.units), graph.model.units.symbol(SILENCE))
+    return spliced(graph, build_hclg(lg, grammar.words, graph.model))
+
+
+def _between_gaps(lg: Fst, silence: int) -> Fst:
+    """Drop the silence that starts an utterance, make the one that ends it optional, and put gaps outside."""
+    fst = flatten(lg)
+    sources, arcs, end = fst.sources(), fst.arcs, len(fst.states)
+    arcs["input"][sources == fst.start] = GAP_PHONE
+    finals = np.flatnonzero(np.isfinite(fst.states["final"]))
+    closing = flat.make_arcs(GAP_PHONE, 0, fst.states["final"][finals], np.full(len(finals), end))
+    pauses = arcs["input"] == silence
+    skips = arcs[pauses]
+    skips["input"] = _NO_PAUSE
+    sources, arcs = np.concatenate([sources, finals, sources[pauses]]), np.concatenate([arcs, closing, skips])
+    return unflatten(flat.assemble(sources, arcs, np.append(np.full(end, np.inf), 0), fst.start))

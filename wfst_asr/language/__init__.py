@@ -1,0 +1,1 @@
+"""Character n-grams: estimation, mixing, pruning, and their files. Needs no pynini."""

@@ -1,0 +1,51 @@
+"""One language's model for dictation, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.language.estimation import normalised
+from wfst_asr.language.ngram import NGram
+from wfst_asr.storage import load_arrays, reading, require, save_arrays
+
+VERSION = 1
+_KIND = "language model"
+
+
+@dataclass(frozen=True)
+class LanguageModel:
+    """The word-lattice character bigram, and a longer character n-gram for rescoring.
+
+    `bigram` gives a word's first character after the last character of the word before. `words`
+    holds each word's overall probability, from which P(word | first character) follows. Both n-grams
+    are over folded characters.
+    """
+
+    lang: str
+    words: dict[str, float]
+    bigram: NGram
+    characters: NGram
+
+    def save(self, path: Path) -> None:
+        arrays = {"word_costs": -np.log(list(self.words.values())).astype(np.float16)}
+        for name in ("bigram", "characters"):
+            arrays |= {f"{name}.{key}": value for key, value in getattr(self, name).to_arrays().items()}
+        save_arrays(path, _KIND, VERSION, {"lang": self.lang, "words": "\n".join(self.words)}, arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> "LanguageModel":
+        header, arrays = load_arrays(path, _KIND, VERSION)
+        with reading(path, _KIND):
+            probabilities = np.exp(-arrays["word_costs"].astype(float))
+            require((probabilities > 0).all(), "a word has no probability")
+            words = dict(zip(header["words"].split("\n"), probabilities.tolist(), strict=True))
+            return cls(
+                header["lang"], words, normalised(_part(arrays, "bigram")), _part(arrays, "characters")
+            )
+
+
+def _part(arrays: dict[str, np.ndarray], name: str) -> NGram:
+    return NGram.from_arrays(
+        {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{name}.")}
+    )

@@ -1,0 +1,88 @@
+"""How far to trust a result: measures of it, and the logistic models that calibrate them."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wfst_asr.acoustic.scoring import Scorer, best_costs, path_costs
+from wfst_asr.graph.folder import Graph
+from wfst_asr.resources import MODELS
+from wfst_asr.search.heard import Heard, phone_starts
+from wfst_asr.search.lattice import Lattice
+from wfst_asr.search.rescoring import Spellings
+
+CALIBRATION = MODELS / "calibration.json"
+# An output may sit this many frames from its word, because optimization moves outputs.
+_OUTPUT_DRIFT = 25
+
+
+def read_calibration() -> dict[str, Any]:
+    """Logistic weights for a dictated "word" and a grammar's "utterance", and the rejection "threshold"."""
+    return json.loads(CALIBRATION.read_bytes())
+
+
+def calibrated(measures: Mapping[str, float], weights: Mapping[str, float]) -> float:
+    score = weights["bias"] + sum(
+        weight * measures[name] for name, weight in weights.items() if name != "bias"
+    )
+    return float(1 / (1 + np.exp(-np.clip(score, -30, 30))))
+
+
+def log_odds(probability: float) -> float:
+    probability = min(max(probability, 1e-3), 1 - 1e-3)
+    return float(np.log(probability / (1 - probability)))
+
+
+def fit_measures(
+    graph: Graph, scorer: Scorer, features: np.ndarray, labels: np.ndarray, speech: np.ndarray
+) -> dict[str, float]:
+    """How much worse the path explains the frames than the best of all states would.
+
+    Speech from outside a grammar must be squeezed into its phones, so some of them fit badly, last
+    no longer than they must, or leave loud frames to silence.
+    """
+    regrets = np.minimum(path_costs(scorer, features, labels) - best_costs(scorer, features), 3)
+    starts = phone_starts(graph, labels)
+    lengths, spoken = np.diff(starts), graph.model.units.roles[graph.labels["phone"][labels]] > 0
+    phones = (np.add.reduceat(regrets, starts[:-1]) / lengths[:, None])[spoken[starts[:-1]]]
+    shortest = lengths <= graph.model.units.state_counts[graph.labels["phone"][labels[starts[:-1]]]]
+    totals = np.add.reduceat(regrets[:, 0], starts[:-1])[spoken[starts[:-1]]]
+    return {
+        "spectral": float(phones[:, 0].mean()),
+        "pitch": float(regrets[spoken, 1].mean()),
+        "frames": float(regrets[spoken, 0].mean()),
+        "worst": float(np.sort(phones[:, 0])[-max(2, len(phones) // 4) :].mean()),
+        "longest_misfit": float(np.log1p(totals.max())),
+        "squeezed": float(shortest[spoken[starts[:-1]]].mean()),
+        "left_over": float(np.log1p((regrets[:, 0] * speech)[~spoken].sum())),
+        "length": float(np.log(min(len(phones), 12))),
+    }
+
+
+def word_posteriors(
+    lattice: Lattice, spellings: Spellings, words: Sequence[tuple[np.ndarray, list[Heard]]]
+) -> list[np.ndarray]:
+    """For each word, given as folded codes, the probability that paths have each character near there.
+
+    Going by characters lets paths agree that divide the same text into other words.
+    """
+    posteriors = lattice.posteriors()
+    rows = np.flatnonzero((lattice.links["output"] > 0) & (posteriors > 1e-4))
+    outputs, times = lattice.links["output"][rows], lattice.times[lattice.links["source"][rows]]
+    lengths = np.diff(spellings.first)[outputs]
+    at = np.repeat(spellings.first[outputs] - (np.cumsum(lengths) - lengths), lengths) + np.arange(
+        lengths.sum()
+    )
+    codes, shares = spellings.codes[at], np.repeat(posteriors[rows], lengths)
+    times, reach = np.repeat(times, lengths), np.repeat(lengths, lengths) * _OUTPUT_DRIFT
+    found = []
+    for wanted, syllables in words:
+        near = (times > syllables[0].start - reach) & (times < syllables[-1].end + reach)
+        found.append(
+            np.array(
+                [min(1, shares[near & (codes == code)].sum() / (wanted == code).sum()) for code in wanted]
+            )
+        )
+    return found

@@ -1,0 +1,131 @@
+"""Recognise one utterance: normalise, search, adapt, search again, rescore."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic import fmllr
+from wfst_asr.acoustic.profile import LEAST_SECONDS, Profile
+from wfst_asr.frontend.features import Analysis, base_features, project
+from wfst_asr.graph.folder import Graph, Word
+from wfst_asr.language.ngram import codes
+from wfst_asr.search import confidence
+from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.heard import Heard, heard_words
+from wfst_asr.search.lattice import Lattice, make_lattice
+from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
+
+
+@dataclass(frozen=True)
+class Search:
+    """`first` prunes the pass that only finds the clip's transform, and None skips that pass."""
+
+    first: Pruning | None
+    last: Pruning
+    lattice_beam: float = 8.0
+    graph_scale: float = 1.0
+    weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
+
+
+CLOSED = Search(Pruning(12, 2000, 200), Pruning(16, 7000, 300))
+DICTATION = Search(Pruning(9, 1500, 100), Pruning(14, 7000, 200), 8.0, 0.55, Weights(0.5, -0.5, 3.0))
+
+
+class Hypothesis(NamedTuple):
+    """The best path's outputs, and what its confidence is computed from."""
+
+    outputs: list[tuple[Word, list[Heard]]]
+    measures: dict[str, float]
+    word_measures: list[dict[str, float]]
+    alternatives: list[tuple[list[Word], float]]
+    lattice: Lattice
+    complete: bool
+
+
+class Engine:
+    """Safe to share between threads: each gets its own decoder."""
+
+    def __init__(self, graph: Graph, profile: Profile | None = None, search: Search | None = None) -> None:
+        self.graph, self.is_dictation = graph, graph.options.get("kind") == "dictation"
+        self.search = search or (DICTATION if self.is_dictation else CLOSED)
+        self.profile = profile if profile and profile.seconds >= LEAST_SECONDS else None
+        self.model = self.profile.adapted(graph.model) if self.profile else graph.model
+        self._threads = threading.local()
+
+    @property
+    def _decoder(self) -> Decoder:
+        if not hasattr(self._threads, "decoder"):
+            scorer = self.model.scorer(self.graph.label_mixtures)
+            self._threads.decoder = Decoder(self.graph.fst, scorer, self.search.last)
+        return self._threads.decoder
+
+    @cached_property
+    def spellings(self) -> Spellings:
+        return Spellings.of(
+            self.graph.words, self.graph.options["languages"], self.graph.options.get("added_from")
+        )
+
+    def features(self, clip: Analysis) -> np.ndarray:
+        """The clip as the last pass sees it: moved by the profile's transform, or else by its own."""
+        model, decoder = self.model, self._decoder
+        voice = model.normaliser.estimate(clip, self.profile.voice if self.profile else None)
+        features = project(base_features(clip, voice), model.projection)
+        if self.profile:
+            return fmllr.transformed(features, self.profile.transform)
+        if not self.search.first or not len(model.basis.variances):
+            return features
+        decoder.pruning = self.search.first
+        labels = decoder.decode(features).labels()
+        rows = np.flatnonzero(self.graph.is_speech[labels])
+        coefficients = model.basis.estimate(
+            model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]])
+        )
+        return fmllr.transformed(features, model.basis.transform(coefficients, model.spectral.dimension))
+
+    def lattice(self, features: np.ndarray) -> tuple[Lattice, bool] | None:
+        """The first-pass lattice and whether its paths are complete, or None if no path survives."""
+        decoder = self._decoder
+        decoder.pruning = self.search.last
+        path = decoder.decode(features, keep_all=True)
+        return (
+            (make_lattice(decoder, features, self.search.lattice_beam), path.complete)
+            if len(path.arcs)
+            else None
+        )
+
+    def rescored(self, lattice: Lattice) -> Lattice:
+        if not self.graph.ngrams:
+            return lattice
+        return rescore(
+            lattice.scaled(self.search.graph_scale, 1), self.spellings, self.graph.ngrams, self.search.weights
+        )
+
+    def recognise(self, clip: Analysis, alternatives: int = 1) -> Hypothesis | None:
+        """None if no word was heard."""
+        if not clip.has_speech or not (found := self.lattice(features := self.features(clip))):
+            return None
+        lattice = self.rescored(found[0])
+        paths = (
+            distinct_paths(lattice, self.spellings, alternatives)
+            if alternatives > 1
+            else lattice.best_paths()
+        )
+        outputs = list(heard_words(self.graph, paths[0][0]))
+        if not (spoken := [(codes(word.key), heard) for word, heard in outputs if heard]):
+            return None
+        shares = confidence.word_posteriors(lattice, self.spellings, spoken)
+        word_measures = [
+            {"least": confidence.log_odds(p.min()), "mean": float(p.mean()), "length": float(np.log(len(p)))}
+            for p in shares
+        ]
+        measures = {"posterior": confidence.log_odds(float(np.concatenate(shares).min()))}
+        if not self.is_dictation:
+            labels = paths[0][0]["input"][paths[0][0]["input"] != 0]
+            measures |= confidence.fit_measures(
+                self.graph, self._decoder.scorer, features, labels, clip.speech
+            )
+        others = [([word for word, _ in heard_words(self.graph, links)], cost) for links, cost in paths]
+        return Hypothesis(outputs, measures, word_measures, others, lattice, found[1])

@@ -1,0 +1,197 @@
+"""Split a lattice's nodes by the text that led to them: for n-best lists, and for a longer n-gram."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wfst_asr.jit import kernel
+from wfst_asr.language.ngram import ALPHABET, BOUNDARY, NONE, NGram, codes
+from wfst_asr.search.lattice import LINK, Lattice
+
+if TYPE_CHECKING:
+    from wfst_asr.graph.folder import Word
+
+MAX_ORDER = 4
+_HISTORIES = ALPHABET ** (MAX_ORDER - 1)
+_MULTIPLIER = 0x1F123BB5159A55E5
+# In `Spellings.models`, a word that no n-gram scores.
+UNSCORED = -1
+
+
+class Spellings(NamedTuple):
+    """Output label w is the folded characters `codes[first[w]:first[w + 1]]`, scored by n-gram `models[w]`."""
+
+    first: np.ndarray
+    codes: np.ndarray
+    models: np.ndarray
+
+    @classmethod
+    def of(cls, words: Sequence["Word"], languages: Sequence[str], scored: int | None = None) -> "Spellings":
+        """Only the first `scored` words are known to the n-grams, which are in the order of `languages`."""
+        texts, numbers = (
+            ["", *(word.key for word in words)],
+            {lang: number for number, lang in enumerate(languages)},
+        )
+        models = np.array([UNSCORED, *(numbers.get(word.lang, UNSCORED) for word in words)])
+        models[1 + (len(words) if scored is None else scored) :] = UNSCORED
+        return cls(
+            np.concatenate([[0], np.cumsum([len(text) for text in texts])]), codes("".join(texts)), models
+        )
+
+
+class NGrams(NamedTuple):
+    """Several n-grams end to end. Level k of model m is rows `bounds[m, k]:bounds[m, k + 1]`."""
+
+    bounds: np.ndarray
+    keys: np.ndarray
+    costs: np.ndarray
+    backoffs: np.ndarray
+    unseen: np.ndarray
+
+    @classmethod
+    def of(cls, models: Sequence[NGram]) -> "NGrams":
+        sizes = [[len(model.keys[k]) if k < model.order else 0 for k in range(MAX_ORDER)] for model in models]
+        ends = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+        bounds = ends[np.arange(len(models))[:, None] * MAX_ORDER + np.arange(MAX_ORDER + 1)]
+
+        def joined(name: str, kind: type) -> np.ndarray:
+            return np.concatenate(
+                [np.zeros(0, kind), *(level for m in models for level in getattr(m, name)[:MAX_ORDER])]
+            )
+
+        unseen = np.array([model.unseen for model in models], np.float32)
+        return cls(
+            bounds,
+            joined("keys", np.int64),
+            joined("costs", np.float32),
+            joined("backoffs", np.float32),
+            unseen,
+        )
+
+
+class Weights(NamedTuple):
+    """A character adds `ngram` × its n-gram cost, or × `unscored` if it has no n-gram, and then `character`."""
+
+    ngram: float
+    character: float
+    unscored: float
+
+
+def distinct_paths(lattice: Lattice, spellings: Spellings, count: int) -> list[tuple[np.ndarray, float]]:
+    """The best path of each of the `count` best texts."""
+    split, texts = _split(lattice, spellings, NGrams.of([]), Weights(0.0, 0.0, 0.0), count, np.inf)
+    order = np.argsort(split.sweep()[0] + split.finals, kind="stable")[: np.isfinite(split.finals).sum()]
+    winners = order[np.unique(texts[order], return_index=True)[1]]
+    finals = np.full(len(texts), np.inf)
+    finals[winners] = split.finals[winners]
+    return split._replace(finals=finals).best_paths(count)
+
+
+def rescore(
+    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 12, beam: float = 9
+) -> Lattice:
+    """Add the n-grams' costs, keeping up to `width` histories at each node."""
+    return _split(lattice, spellings, ngrams, weights, width, beam)[0]
+
+
+def _split(
+    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
+) -> tuple[Lattice, np.ndarray]:
+    links, origins, histories = _expand(
+        lattice.links, len(lattice.times), spellings, ngrams, weights, width, float(beam)
+    )
+    return Lattice(links, lattice.times[origins], lattice.finals[origins]), histories
+
+
+@kernel
+def _find(ngrams: NGrams, model: int, level: int, key: int) -> int:
+    """The n-gram's index in the joined arrays, or -1."""
+    low, high = ngrams.bounds[model, level], ngrams.bounds[model, level + 1]
+    at = low + np.searchsorted(ngrams.keys[low:high], key)
+    return at if at < high and ngrams.keys[at] == key else -1
+
+
+@kernel
+def character_cost(ngrams: NGrams, model: int, history: int, code: int) -> float:
+    """`history` packs the characters before, the latest in its lowest digit."""
+    found, context = _find(ngrams, model, 0, code), 0
+    cost = ngrams.costs[found] if found >= 0 else ngrams.unseen[model]
+    for level in range(1, MAX_ORDER):
+        token, history = history % ALPHABET, history // ALPHABET
+        context = _find(ngrams, model, level - 1, context * ALPHABET + token) if token != NONE else -1
+        if context < 0:
+            break
+        if found >= 0:
+            found = _find(ngrams, model, level, (found - ngrams.bounds[model, level - 1]) * ALPHABET + token)
+        cost = ngrams.costs[found] if found >= 0 else cost + ngrams.backoffs[context]
+        context -= ngrams.bounds[model, level - 1]
+    return cost
+
+
+@kernel
+def _append(
+    history: int, word: int, spellings: Spellings, ngrams: NGrams, weights: Weights
+) -> tuple[int, float]:
+    """The history after a word, and its cost. With no n-grams, the history is a hash of the whole text."""
+    cost, model = 0.0, spellings.models[word]
+    for code in spellings.codes[spellings.first[word] : spellings.first[word + 1]]:
+        if not len(ngrams.unseen):
+            history = history if code == BOUNDARY else (history + code) * _MULTIPLIER
+            continue
+        own = weights.unscored if model == UNSCORED else character_cost(ngrams, model, history, code)
+        cost += weights.ngram * own + (weights.character if code != BOUNDARY else 0)
+        history = BOUNDARY if code == BOUNDARY else (history % (_HISTORIES // ALPHABET)) * ALPHABET + code
+    return history, cost
+
+
+@kernel
+def _expand(
+    links: np.ndarray,
+    nodes: int,
+    spellings: Spellings,
+    ngrams: NGrams,
+    weights: Weights,
+    width: int,
+    beam: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Node n becomes the nodes `first[n]:first[n + 1]`, one for each of its best histories."""
+    first, origins, histories, forward = np.zeros(nodes + 1, np.int64), [0], [BOUNDARY], [0.0]
+    first[1] = 1
+    made, used, at = np.empty(len(links) + 1, LINK), 0, 0
+    for node in range(1, nodes):
+        stop, count = at, 0
+        while stop < len(links) and links[stop].target == node:
+            count, stop = count + first[links[stop].source + 1] - first[links[stop].source], stop + 1
+        while used + count > len(made):
+            made = np.concatenate((made, made))
+        after, totals, offers = np.empty(count, np.int64), np.empty(count), np.empty(count, LINK)
+        count = 0
+        for link in links[at:stop]:
+            for source in range(first[link.source], first[link.source + 1]):
+                after[count], added = histories[source], 0.0
+                if link.output:
+                    after[count], added = _append(histories[source], link.output, spellings, ngrams, weights)
+                offers[count], totals[count] = link, forward[source] + link.graph + link.acoustic + added
+                offers[count].source, offers[count].graph = source, link.graph + added
+                count += 1
+        at, begin = stop, first[node]
+        order = np.argsort(totals)
+        for offer in order:
+            target = begin
+            while target < len(histories) and histories[target] != after[offer]:
+                target += 1
+            if totals[offer] > totals[order[0]] + beam or target - begin == width:
+                offers[offer].target = -1
+                continue
+            if target == len(histories):
+                origins.append(node)
+                histories.append(after[offer])
+                forward.append(totals[offer])
+            offers[offer].target = target
+        first[node + 1] = len(histories)
+        for target in range(begin, len(histories)):
+            for offer in order:
+                if offers[offer].target == target:
+                    made[used], used = offers[offer], used + 1
+    return made[:used], np.array(origins), np.array(histories)

@@ -1,0 +1,110 @@
+"""Say how text is pronounced, and whether a graph accepts it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from wfst_asr.grammar.grammar import GAP
+from wfst_asr.graph.folder import read_grammar, read_graph
+from wfst_asr.graph.fst import Fst, best_paths, compose, linear, pynini
+from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.phonology.inventory import language
+from wfst_asr.phonology.romanisation import numbered, unparse
+from wfst_asr.phonology.script import comparable, is_han, is_spoken
+from wfst_asr.phonology.syllable import Syllables
+from wfst_asr.rules.alphabet import SLOTS
+from wfst_asr.rules.cascade import Cascade
+from wfst_asr.rules.patterns import Patterns
+from wfst_asr.rules.syntax import Rule
+from wfst_asr.tools.sandhi import citation_forms, written
+
+_MOST_SUGGESTIONS = 12
+
+
+def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade) -> Iterator[str]:
+    citations = citation_forms(text, lang, lexicons)
+    if any(map(is_han, text)):
+        parts = lexicons[lang].parts(text)
+        yield f"words: {' '.join(word for _, word, _ in parts)}"
+        for _, word, readings in parts:
+            yield f"  {word}: " + ", ".join(f"{unparse(r.syllables)} ({r.probability:.2f})" for r in readings)
+    citation = citations[0].syllables
+    spoken = rules.apply(citation)[0]
+    yield f"citation: {unparse(citation)}"
+    yield from (f"  {line}" for line in _derivation(citation, spoken.syllables, rules))
+    yield f"spoken: {written(spoken.syllables)} ({spoken.probability:.2f})"
+    tables = language(lang)
+    units = (
+        f"{' '.join(tables.phones[s.initial, s.final])} ({tables.tones[s.tone]})" for s in spoken.syllables
+    )
+    yield f"units: {' | '.join(units)}"
+
+
+def _derivation(citation: Syllables, spoken: Syllables, rules: Cascade) -> Iterator[str]:
+    """The rules on the likeliest way from one form to the other, found by running them one at a time."""
+    steps, stages = list(rules.steps()), [rules.utterance(citation)]
+    for _, step in steps:
+        stages.append(compose(stages[-1], step).project("output").rmepsilon())
+    goal = compose(rules.unsettling(), rules.utterance(spoken, citation)).project("input")
+    forms = [best_paths(compose(stages.pop(), goal), 1)[0][0]]
+    for (_, step), stage in zip(reversed(steps), reversed(stages), strict=True):
+        forms.insert(0, best_paths(compose(compose(stage, step), linear(forms[0])).project("input"), 1)[0][0])
+    starts = [i for i, label in enumerate(forms[0]) if rules.alphabet.symbols[label][0] == SLOTS[0]]
+    for (rule, _), before, after in zip(steps, forms, forms[1:], strict=False):
+        for number, start in enumerate(starts):
+            old, new = before[start : start + len(SLOTS)], after[start : start + len(SLOTS)]
+            if old != new:
+                was, now = (numbered(rules.alphabet.decode(labels)[0]) for labels in (old, new))
+                change = f"{was} -> {now}" if was != now else f"{was} keeps its tone"
+                yield f"syllable {number + 1}: {change}  by {rule.name} ({_place(rules, rule, linear(old), linear(new))})"
+
+
+def _place(rules: Cascade, rule: Rule, old: Fst, new: Fst) -> str:
+    """The line of the rule that makes this change."""
+    file = next(file for file in rules.files if file.path == rule.line.place.path)
+    changes = rules.changes(file, rule, Patterns(file, rules.alphabet))
+    fired = (
+        rewrite
+        for rewrite, change in changes
+        if rewrite and pynini.compose(compose(old, change), new).num_states()
+    )
+    return str(next(fired, rule).line.place)
+
+
+def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
+    """Follow the text through G, character by character, as far as any path goes."""
+    graph, grammar, wanted = read_graph(folder), read_grammar(folder), comparable(text)
+    words = graph.words
+    added = list(range(graph.options.get("added_from", len(words)) + 1, len(words) + 1))
+    paths: dict[tuple[int, int], tuple[str, ...]] = {(grammar.start, 0): ()}
+    waiting, furthest, expected = list(paths), 0, dict[str, None]()
+    while waiting:
+        state, at = here = waiting.pop()
+        if at == len(wanted) and grammar.states["final"][state] < float("inf"):
+            return True, f"accepted: {' '.join(paths[here])}"
+        first = grammar.states["first"][state]
+        arcs = grammar.arcs[first : first + grammar.states["count"][state]].tolist()
+        for output, target in (
+            (word, to) for label, own, _, to in arcs for word in (added if label == GAP else [own])
+        ):
+            word = words[output - 1] if output and words[output - 1].syllables else None
+            key = word.key if word else ""
+            shared = next((n for n, char in enumerate(key) if wanted[at + n : at + n + 1] != char), len(key))
+            if at + shared > furthest:
+                furthest, expected = at + shared, {}
+            if word and shared < len(key) and at + shared == furthest:
+                expected["".join(filter(is_spoken, word.text))[shared:]] = None
+            elif shared == len(key) and (target, at + shared) not in paths:
+                paths[target, at + shared] = (*paths[here], word.text) if word else paths[here]
+                waiting.append((target, at + shared))
+    shown, options = "".join(filter(is_spoken, text)), list(expected)
+    fault = (
+        f"{shown[furthest]} (character {furthest + 1}) cannot come"
+        if furthest < len(shown)
+        else "the text cannot end"
+    )
+    more = " …" if len(options) > _MOST_SUGGESTIONS else ""
+    place = f"after {shown[:furthest]}" if furthest else "first"
+    return (
+        False,
+        f"not accepted: {fault} {place}; expected {' '.join(options[:_MOST_SUGGESTIONS]) or 'the end'}{more}",
+    )

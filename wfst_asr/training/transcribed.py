@@ -1,0 +1,37 @@
+"""Clips with their analyses and transcripts, skipping those that cannot be used."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from wfst_asr.errors import InputError
+from wfst_asr.frontend.audio import read_clips
+from wfst_asr.frontend.features import Analysis, analyse
+from wfst_asr.graph.transcripts import Transcript, transcript
+from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.manifest import Clip
+
+MISALIGNED = "it does not align; its transcript may not match its audio"
+
+
+def skip(clip: Clip, reason: object) -> None:
+    reason = str(reason).removeprefix(f"{clip.place}: ")
+    logging.getLogger(__name__).warning("%s: %s is skipped: %s", clip.place, clip.id, reason)
+
+
+def transcribed(clips: Iterable[Clip], lexicons: Lexicons) -> Iterator[tuple[Clip, Analysis, Transcript]]:
+    first, used = None, 0
+    for clip, samples in read_clips(clips):
+        first = first or clip
+        try:
+            if isinstance(samples, InputError):
+                raise samples
+            parts = transcript(clip, lexicons)
+            if not (analysis := analyse(samples)).has_speech:
+                raise ValueError("it holds no speech")
+        except (ValueError, InputError) as error:
+            skip(clip, error)
+            continue
+        used += 1
+        yield clip, analysis, parts
+    if first and not used:
+        raise InputError(f"{first.place}: no clip can be used; mend the faults above")
