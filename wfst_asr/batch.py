@@ -33,20 +33,17 @@ def recognize_clips(
         groups[clip.speaker or clip.audio].append(clip)
 
     @lru_cache(maxsize=64)
-    def for_speaker(speaker: object) -> Recognizer:
+    def for_speaker(speaker: str | Path) -> Recognizer:
         return recognizer.adapted_to(x for _, x in read_clips(groups[speaker]) if isinstance(x, np.ndarray))
 
     def recognize(item: tuple[Recognizer, Clip, np.ndarray | InputError]) -> Outcome:
         own, clip, samples = item
-        lattice = lattices and lattices / (
-            re.sub(r"[%/\\:]", lambda match: f"%{ord(match[0]):02X}", clip.id) + ".fst"
-        )
+        lattice = lattices and lattices / (re.sub(r"[%/\\:]", lambda match: f"%{ord(match[0]):02X}", clip.id) + ".fst")
         return clip, samples if isinstance(samples, InputError) else own.recognize(
             samples, nbest=nbest, lattice=lattice
         )
 
     work = (
-        (for_speaker(clip.speaker or clip.audio) if adapt else recognizer, clip, x)
-        for clip, x in read_clips(clips)
+        (for_speaker(clip.speaker or clip.audio) if adapt else recognizer, clip, x) for clip, x in read_clips(clips)
     )
     return ordered_map(recognize, work, jobs)

@@ -88,28 +88,22 @@ class Converter:
             raise InputError(f"there are over {MAX_SYLLABLES} syllables; give them a sentence at a time")
         found = compose(self._acceptor(choices), self._lg)
         if found.start() < 0:
-            raise InputError(
-                "no words are read this way; check the spelling, or add the word to a language model"
-            )
+            raise InputError("no words are read this way; check the spelling, or add the word to a language model")
         lattice = from_fst(found.prune(weight=_BEAM))
         if self._ngrams:
-            lattice = rescore(
-                lattice.scaled(GRAPH_SCALE, 1), self._spellings, self._ngrams, WEIGHTS, width=30
-            )
+            lattice = rescore(lattice.scaled(GRAPH_SCALE, 1), self._spellings, self._ngrams, WEIGHTS, width=30)
         paths = distinct_paths(lattice, self._spellings, nbest) if nbest > 1 else lattice.best_paths()
         shares = np.exp(paths[0][1] - np.array([cost for _, cost in paths]))
         said = ([self._words[output - 1] for output in links["output"] if output] for links, _ in paths)
         texts = ["".join(word.text for word in words if word.syllables) for words in said]
         return [
-            Alternative(text, round(float(share), 4))
-            for text, share in zip(texts, shares / shares.sum(), strict=True)
+            Alternative(text, round(float(share), 4)) for text, share in zip(texts, shares / shares.sum(), strict=True)
         ]
 
     def _tones(self, syllable: Syllable, has_tone: bool, cost: float) -> dict[Syllable, float]:
         other = OTHER_TONE_COST * has_tone
         return {
-            syllable._replace(tone=tone): cost + other * (tone != syllable.tone)
-            for tone in language(self._lang).tones
+            syllable._replace(tone=tone): cost + other * (tone != syllable.tone) for tone in language(self._lang).tones
         }
 
     def _candidates(self, position: Mapping[str, float]) -> dict[Syllable, float]:

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+# Numba checks a kernel's argument types itself, and more finely than its annotations say.
+Function = Callable[..., Any]
 
 # Everything in fast-math except the promise of no infinities, which costs and pruning rely on.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
@@ -15,7 +16,16 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so can skip the atomic reference counting of its arrays."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: object) -> Function:
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:

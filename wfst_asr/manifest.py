@@ -38,16 +38,12 @@ def read_manifest(path: Path) -> list[Clip]:
     else:
         rows = list(read_table(path, COLUMNS))
     if not rows:
-        raise InputError(
-            f"{path}: lists no clips; add a header with an audio column, and a row for each clip"
-        )
+        raise InputError(f"{path}: lists no clips; add a header with an audio column, and a row for each clip")
     clips: dict[str, Clip] = {}
     for row in rows:
         clip = _clip(row, path.parent)
         if clip.id in clips:
-            raise row.place.error(
-                f"the id {clip.id!r} is taken by {clips[clip.id].place}; give each its own id"
-            )
+            raise row.place.error(f"the id {clip.id!r} is taken by {clips[clip.id].place}; give each its own id")
         clips[clip.id] = clip
     return list(clips.values())
 
@@ -80,25 +76,16 @@ def _kaldi_rows(folder: Path) -> list[Row]:
         path = folder / name
         lines = read_text(path).split("\n") if name == "wav.scp" or path.exists() else []
         split = ((number, line.split(None, 1)) for number, line in enumerate(lines, 1))
-        return {
-            cells[0]: (Place(path, number), "".join(cells[1:]).strip()) for number, cells in split if cells
-        }
+        return {cells[0]: (Place(path, number), "".join(cells[1:]).strip()) for number, cells in split if cells}
 
     recordings = {}
     for name, (place, audio) in table("wav.scp").items():
         if audio.endswith("|"):
             raise place.error("this entry is a command, and commands are never run; name a sound file")
         # Kaldi resolves paths from the working directory; a self-contained folder is accepted too.
-        recordings[name] = (
-            place,
-            str((folder / audio if (folder / audio).exists() else Path(audio)).resolve()),
-        )
+        recordings[name] = (place, str((folder / audio if (folder / audio).exists() else Path(audio)).resolve()))
     segments = table("segments")
-    rows = (
-        {}
-        if segments
-        else {name: Row(place, {"audio": audio}) for name, (place, audio) in recordings.items()}
-    )
+    rows = {} if segments else {name: Row(place, {"audio": audio}) for name, (place, audio) in recordings.items()}
     for name, (place, value) in segments.items():
         cells = value.split()
         if len(cells) != 3 or cells[0] not in recordings:

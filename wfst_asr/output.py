@@ -24,18 +24,10 @@ def in_script(result: Result, script: str) -> Result:
         text = "".join(word.text for word in words)
         others = [replace(other, text=to_script(other.text, script)) for other in result.nbest[1:]]
     else:
-        words = tuple(
-            replace(word, text=with_marks(_citation(word), poj=script == "poj")) for word in result.words
-        )
-        text, others = (
-            " ".join(word.text for word in words).replace(f" {NEUTRAL}", NEUTRAL),
-            list(result.nbest[1:]),
-        )
+        words = tuple(replace(word, text=with_marks(_citation(word), poj=script == "poj")) for word in result.words)
+        text, others = (" ".join(word.text for word in words).replace(f" {NEUTRAL}", NEUTRAL), list(result.nbest[1:]))
     return replace(
-        result,
-        text=text,
-        words=words,
-        nbest=(*(replace(best, text=text) for best in result.nbest[:1]), *others),
+        result, text=text, words=words, nbest=(*(replace(best, text=text) for best in result.nbest[:1]), *others)
     )
 
 
@@ -43,15 +35,12 @@ def _citation(word: Word) -> Syllables:
     """Spelling shows tones before sandhi. So take the lexicon's reading nearest to what was heard."""
     heard, readings = parse(word.reading.replace(" ", "-"), word.lang), []
     with suppress(Unpronounceable):
-        readings = [
-            r.syllables for r in _lexicons()[word.lang].pronounce(word.text) if len(r.syllables) == len(heard)
-        ]
+        readings = [r.syllables for r in _lexicons()[word.lang].pronounce(word.text) if len(r.syllables) == len(heard)]
 
     def likeness(syllables: Syllables) -> int:
         pairs = zip(syllables, heard, strict=True)
         return sum(
-            2 * (a.initial == b.initial) + 2 * a.final.startswith(b.final) + (a.tone == b.tone)
-            for a, b in pairs
+            2 * (a.initial == b.initial) + 2 * a.final.startswith(b.final) + (a.tone == b.tone) for a, b in pairs
         )
 
     best = max(readings, key=likeness, default=heard)

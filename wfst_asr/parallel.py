@@ -33,9 +33,7 @@ def ordered_map(
             yield from map(function, items)
             return
         pool = (
-            ProcessPoolExecutor(jobs, get_context("spawn"), _one_blas_thread)
-            if processes
-            else ThreadPoolExecutor(jobs)
+            ProcessPoolExecutor(jobs, get_context("spawn"), _one_blas_thread) if processes else ThreadPoolExecutor(jobs)
         )
         waiting: deque[Future[Output]] = deque()
         try:

@@ -63,9 +63,7 @@ class Recognizer:
         profile = unsupervised_profile(self._engine.graph, (_samples(audio, rate) for audio in recordings))
         return Recognizer(Engine(self._engine.graph, profile))
 
-    def recognize(
-        self, audio: Audio, *, rate: int = RATE, nbest: int = 1, lattice: PathLike | None = None
-    ) -> Result:
+    def recognize(self, audio: Audio, *, rate: int = RATE, nbest: int = 1, lattice: PathLike | None = None) -> Result:
         """Recognise a sound file, or samples at `rate` shaped (frames,) or (frames, channels).
 
         `lattice` names a file to write the word lattice to, in OpenFst's format. That needs pynini.
@@ -97,9 +95,9 @@ class Recognizer:
             return Result(confidence=round(confidence, 4))
         words = []
         for (word, heard), trust in zip(spoken, each, strict=True):
-            times = (round(min(begin + seconds(frame), end), 2) for frame in (heard[0].start, heard[-1].end))
+            start, stop = (round(min(begin + seconds(frame), end), 2) for frame in (heard[0].start, heard[-1].end))
             reading = " ".join(numbered(one.syllable) for one in heard)
-            words.append(Word(word.text, *times, round(trust, 4), word.lang, reading))
+            words.append(Word(word.text, start, stop, round(trust, 4), word.lang, reading))
         tags, slots = interpret(word for word, _ in hypothesis.outputs)
         lowest = hypothesis.alternatives[0][1]
         nbest = [
@@ -107,12 +105,7 @@ class Recognizer:
             for said, cost in hypothesis.alternatives
         ]
         return Result(
-            "".join(word.text for word in words),
-            round(confidence, 4),
-            tuple(words),
-            tags,
-            slots,
-            tuple(nbest),
+            "".join(word.text for word in words), round(confidence, 4), tuple(words), tags, slots, tuple(nbest)
         )
 
 
@@ -127,9 +120,7 @@ def _joined(results: list[Result], nbest: int) -> Result:
         return max(results, key=lambda result: result.confidence, default=Result())
     texts = {"": 1.0}
     for result in accepted:
-        pairs = [
-            (text + other.text, p * other.probability) for text, p in texts.items() for other in result.nbest
-        ]
+        pairs = [(text + other.text, p * other.probability) for text, p in texts.items() for other in result.nbest]
         texts = dict(sorted(pairs, key=lambda pair: -pair[1])[:nbest])
     confidence = np.average(
         [result.confidence for result in accepted], weights=[len(result.text) for result in accepted]

@@ -12,9 +12,7 @@ from wfst_asr.phonology.script import comparable
 from wfst_asr.textfiles import read_text
 
 
-def align_sequences(
-    reference: Sequence[object], hypothesis: Sequence[object]
-) -> list[tuple[int | None, int | None]]:
+def align_sequences(reference: Sequence[object], hypothesis: Sequence[object]) -> list[tuple[int | None, int | None]]:
     """A minimum-edit alignment, as pairs of indices. None marks an insertion or a deletion."""
     numbers: dict[object, int] = {}
     said, heard = (

@@ -36,9 +36,7 @@ def replacing_file(path: Path) -> Iterator[Path]:
 def check_replaceable(path: Path, marker: str) -> None:
     """Refuse to overwrite anything but an empty folder or an earlier output, known by its `marker` file."""
     if path.exists() and not (path.is_dir() and ((path / marker).exists() or not any(path.iterdir()))):
-        raise InputError(
-            f"{path}: exists and has no {marker}, so it will not be replaced; choose another name"
-        )
+        raise InputError(f"{path}: exists and has no {marker}, so it will not be replaced; choose another name")
 
 
 @contextmanager

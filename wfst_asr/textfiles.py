@@ -51,7 +51,7 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         place = Place(path, data.count(b"\n", 0, error.start) + 1)
-    candidates = []
+    candidates: list[tuple[float, str]] = []
     for encoding in () if marked else ("cp950", "big5hkscs", "gb18030"):
         try:
             text = data.decode(encoding)

@@ -34,9 +34,7 @@ class Evidence(NamedTuple):
 
     def row_scatters(self) -> np.ndarray:
         """(rows, columns, columns): the curvature of the misfit in each row of W."""
-        return np.stack(
-            [(self.frames.T * column) @ self.frames for column in self.precisions.T], dtype=np.float64
-        )
+        return np.stack([(self.frames.T * column) @ self.frames for column in self.precisions.T], dtype=np.float64)
 
 
 def identity(dimension: int) -> np.ndarray:
@@ -96,7 +94,5 @@ def maximise_rows(
         cofactors = np.zeros(transform.shape[1])
         cofactors[:dimension] = np.linalg.inv(transform[:, :dimension])[:, row]
         a, b = cofactors @ inverses[row] @ cofactors, cofactors @ inverses[row] @ pulls[row]
-        transform[row] = ((np.sqrt(b * b + 4 * a * count) - b) / (2 * a) * cofactors + pulls[row]) @ inverses[
-            row
-        ]
+        transform[row] = ((np.sqrt(b * b + 4 * a * count) - b) / (2 * a) * cofactors + pulls[row]) @ inverses[row]
     return transform.astype(np.float32)

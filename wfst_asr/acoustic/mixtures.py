@@ -37,3 +37,20 @@ class Mixtures:
         scales = (2 * self.variances) ** -0.5
         constants = 0.5 * np.log(2 * np.pi * self.variances).sum(axis=1) - np.log(self.weights)
         return np.hstack([scales, -self.means * scales, constants[:, None]], dtype=np.float32)
+
+    @cached_property
+    def merged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each whole mixture."""
+        weights, starts = self.weights[:, None], self.first[:-1]
+        means = np.add.reduceat(weights * self.means, starts)
+        return means, np.add.reduceat(weights * (self.variances + (self.means - means[self.owners]) ** 2), starts)
+
+    def rough_costs(self, frames: np.ndarray, variances: np.ndarray | float = 0.0) -> np.ndarray:
+        """(frames, mixtures): expected costs under the merged Gaussians, but for a constant."""
+        means, own = self.merged
+        costs = (
+            np.hstack([frames**2 + variances, frames], dtype=np.float32)
+            @ np.hstack([0.5 / own, -means / own], dtype=np.float32).T
+        )
+        costs += 0.5 * (means**2 / own + np.log(own)).sum(axis=1)
+        return costs

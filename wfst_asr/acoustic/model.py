@@ -54,14 +54,10 @@ class Model:
     def scorer(self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES) -> Scorer:
         return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
 
-    def evidence(
-        self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None
-    ) -> fmllr.Evidence:
+    def evidence(self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None) -> fmllr.Evidence:
         """What fMLLR needs from frames aligned to spectral mixtures. Gaussians are chosen on `seen_as`."""
         dimension = self.spectral.dimension
-        targets = frame_targets(
-            self.spectral, (features if seen_as is None else seen_as)[:, :dimension], owners
-        )
+        targets = frame_targets(self.spectral, (features if seen_as is None else seen_as)[:, :dimension], owners)
         return fmllr.Evidence(fmllr.extend(features[:, :dimension]), *targets)
 
     @cached_property
@@ -93,9 +89,7 @@ class Model:
         header, arrays = load_arrays(folder / FILENAME, "acoustic model", VERSION)
 
         def part(name: str) -> dict[str, Any]:
-            return {
-                key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")
-            }
+            return {key.partition(".")[2]: value for key, value in arrays.items() if key.startswith(f"{name}.")}
 
         with reading(folder / FILENAME, "acoustic model"):
             require(all(np.isfinite(array).all() for array in arrays.values()), "it holds NaN")
@@ -117,25 +111,15 @@ class Model:
         for tree, mixtures in ((self.spectral_tree, self.spectral), (self.pitch_tree, self.pitch)):
             tree.validate()
             require(len(mixtures) == tree.leaves and mixtures.first[0] == 0, "trees and mixtures disagree")
-            require(
-                within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range"
-            )
+            require(within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range")
             shape = (mixtures.first[-1], mixtures.dimension)
             require(mixtures.means.shape == mixtures.variances.shape == shape, "the Gaussians are misshapen")
-            require(
-                mixtures.weights.shape == shape[:1] and np.isfinite(mixtures.packed).all(),
-                "a Gaussian is broken",
-            )
+            require(mixtures.weights.shape == shape[:1] and np.isfinite(mixtures.packed).all(), "a Gaussian is broken")
         dimension, normaliser = self.spectral.dimension, self.normaliser
         require(self.projection.shape == (dimension, SPLICED + 1), "the projection is misshapen")
         require(self.pitch.dimension == TONE_FEATURES, "the pitch stream is misshapen")
-        require(
-            self.stay.shape == (len(self.spectral),) and within(self.stay, 1e-6, 1), "a transition is broken"
-        )
-        require(
-            self.basis.directions.shape == (len(self.basis.variances), dimension * (dimension + 1)),
-            "bad basis",
-        )
+        require(self.stay.shape == (len(self.spectral),) and within(self.stay, 1e-6, 1), "a transition is broken")
+        require(self.basis.directions.shape == (len(self.basis.variances), dimension * (dimension + 1)), "bad basis")
         shape = (len(normaliser.log_weights), CEPSTRA)
         require(0 < shape[0] <= MAX_COMPONENTS, "the normaliser's size is out of range")
         require(normaliser.means.shape == normaliser.variances.shape == shape, "the normaliser is misshapen")

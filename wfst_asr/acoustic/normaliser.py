@@ -36,9 +36,7 @@ class Normaliser:
 
     @cached_property
     def _packed(self) -> np.ndarray:
-        return Mixtures(
-            np.array([0, len(self.means)]), np.exp(self.log_weights), self.means, self.variances
-        ).packed
+        return Mixtures(np.array([0, len(self.means)]), np.exp(self.log_weights), self.means, self.variances).packed
 
     def estimate(self, clip: Analysis, known: Voice | None = None) -> Voice:
         """With a `known` voice, keep its warp and let the offset stray only a little."""
@@ -46,12 +44,8 @@ class Normaliser:
         step = 2 + len(frames) // 150
         weights = clip.speech[frames[::step]] * step / FRAMES_PER_OBSERVATION
         if known:
-            centred = np.repeat(
-                (clip.cepstra(known.warp, frames[::step]) - known.offset)[:, None], BLOCK, axis=1
-            )
-            return Voice(
-                known.warp, known.offset + self._fit(centred, weights, _KNOWN_VOICE_CONFIDENCE)[0][0]
-            )
+            centred = np.repeat((clip.cepstra(known.warp, frames[::step]) - known.offset)[:, None], BLOCK, axis=1)
+            return Voice(known.warp, known.offset + self._fit(centred, weights, _KNOWN_VOICE_CONFIDENCE)[0][0])
         offsets, fit = self._fit(spectrum.cepstra(clip.spectra[frames[::step]], _WARPS, FLOOR), weights, 1)
         fit -= 0.5 * ((_LOG_WARPS - np.log(clip.pitch_warp())) / _WARP_SPREAD) ** 2
         # Halving the evidence blends neighbouring warps, which interpolates the coarse grid.
@@ -59,9 +53,7 @@ class Normaliser:
         posterior /= posterior.sum()
         return Voice(float(np.exp(posterior @ _LOG_WARPS)), posterior @ offsets)
 
-    def _fit(
-        self, cepstra: np.ndarray, weights: np.ndarray, confidence: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _fit(self, cepstra: np.ndarray, weights: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
         """MAP offsets and their log posteriors, by EM, for each warp of (frames, BLOCK, CEPSTRA)."""
         prior = confidence * self.offset_precision
         blocks = np.ascontiguousarray(cepstra.transpose(0, 2, 1), np.float32)
@@ -71,23 +63,16 @@ class Normaliser:
             counts, sums, cost = _expect(self._packed, shifted, weights.astype(np.float32))
             fit = -cost - 0.5 * ((offsets @ prior) * offsets).sum(axis=1)
             precision = counts.T @ (1 / self.variances)
-            residual = ((sums - counts[:, :, None] * self.means[:, None]) / self.variances[:, None]).sum(
-                axis=0
-            )
+            residual = ((sums - counts[:, :, None] * self.means[:, None]) / self.variances[:, None]).sum(axis=0)
             curvature = prior + precision[:, :, None] * np.eye(CEPSTRA)
             offsets = np.linalg.solve(curvature, (residual + precision * offsets)[..., None])[..., 0]
         return offsets, fit
 
 
 @kernel
-def _expect(
-    packed: np.ndarray, blocks: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _expect(packed: np.ndarray, blocks: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Counts (Gaussians, BLOCK), sums (Gaussians, BLOCK, CEPSTRA) and costs (BLOCK) of (frames, CEPSTRA, BLOCK)."""
-    counts, sums = (
-        np.zeros((len(packed), BLOCK), np.float32),
-        np.zeros((len(packed), BLOCK, CEPSTRA), np.float32),
-    )
+    counts, sums = (np.zeros((len(packed), BLOCK), np.float32), np.zeros((len(packed), BLOCK, CEPSTRA), np.float32))
     costs, scratch = np.zeros(BLOCK), np.zeros((TOTAL + 1, BLOCK), np.float32)
     for t in range(len(blocks)):
         score_gaussians(packed, np.int32(0), np.int32(len(packed)), blocks[t], 0, scratch)

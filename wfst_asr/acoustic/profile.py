@@ -29,17 +29,14 @@ class Profile:
 
     def adapted(self, model: Model) -> Model:
         streams = zip((model.spectral, model.pitch), self.shifts, strict=True)
-        spectral, pitch = (
-            replace(old, means=old.means + shift) if shift.size else old for old, shift in streams
-        )
+        spectral, pitch = (replace(old, means=old.means + shift) if shift.size else old for old, shift in streams)
         return replace(model, spectral=spectral, pitch=pitch)
 
     def save(self, path: Path) -> None:
         header = {"model": self.model_id, "warp": self.voice.warp, "seconds": self.seconds}
         arrays = {"offset": self.voice.offset, "transform": self.transform}
         arrays |= {
-            name: shift.astype(np.float16)
-            for name, shift in zip(("spectral", "pitch"), self.shifts, strict=True)
+            name: shift.astype(np.float16) for name, shift in zip(("spectral", "pitch"), self.shifts, strict=True)
         }
         save_arrays(path, _KIND, VERSION, header, arrays)
 
@@ -54,16 +51,8 @@ class Profile:
             require(all(np.isfinite(array).all() for array in arrays.values()), "it holds NaN")
             dimension, shifts = model.spectral.dimension, (arrays["spectral"], arrays["pitch"])
             require(arrays["transform"].shape == (dimension, dimension + 1), "its transform is misshapen")
-            require(
-                arrays["offset"].shape == (CEPSTRA,) and 0.5 < header["warp"] < 2, "its voice is misshapen"
-            )
+            require(arrays["offset"].shape == (CEPSTRA,) and 0.5 < header["warp"] < 2, "its voice is misshapen")
             for shift, mixtures in zip(shifts, (model.spectral, model.pitch), strict=True):
                 require(not shift.size or shift.shape == mixtures.means.shape, "its means are misshapen")
             voice = Voice(float(header["warp"]), arrays["offset"])
-            return cls(
-                header["model"],
-                voice,
-                arrays["transform"].astype(np.float32),
-                shifts,
-                float(header["seconds"]),
-            )
+            return cls(header["model"], voice, arrays["transform"].astype(np.float32), shifts, float(header["seconds"]))

@@ -10,9 +10,10 @@ import numpy as np
 
 from wfst_asr.acoustic import lanes
 from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
-from wfst_asr.jit import kernel
+from wfst_asr.jit import inner_kernel, kernel
 
 BLOCK = lanes.WIDTH
+_SHORTLIST_MARGIN = 3.0
 LOWEST, TOTAL = MAX_COMPONENTS, MAX_COMPONENTS + 1
 
 
@@ -56,7 +57,7 @@ def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: t
     )
 
 
-@kernel
+@inner_kernel
 def load_block(scorer: Scorer, features: np.ndarray, start: int) -> None:
     """Make frames `start:start + BLOCK` current, repeating the last one if they run out."""
     for lane in range(BLOCK):
@@ -65,7 +66,7 @@ def load_block(scorer: Scorer, features: np.ndarray, start: int) -> None:
             scorer.block[d, lane] = features[t, d]
 
 
-@kernel
+@inner_kernel
 def score_gaussians(
     packed: np.ndarray, begin: int, count: int, block: np.ndarray, first_column: int, scratch: np.ndarray
 ) -> None:
@@ -106,16 +107,14 @@ def score_gaussians(
     lanes.store(scratch, TOTAL * BLOCK, total)
 
 
-@kernel
+@inner_kernel
 def score_row(scorer: Scorer, row: int) -> None:
     """Fill `costs[row]` with the mixture's scaled negative log likelihood of each frame in the block."""
     spectral_count = len(scorer.spectral.first) - 1
     stream = scorer.spectral if row < spectral_count else scorer.pitch
     mixture = row if row < spectral_count else row - spectral_count
     begin, scratch = stream.first[mixture], scorer.scratch
-    score_gaussians(
-        stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch
-    )
+    score_gaussians(stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch)
     for lane in range(BLOCK):
         scorer.costs[row, lane] = stream.scale * (scratch[LOWEST, lane] - np.log(scratch[TOTAL, lane]))
 
@@ -154,15 +153,22 @@ def path_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.n
 
 
 @kernel
-def best_costs(scorer: Scorer, features: np.ndarray) -> np.ndarray:
-    """(frames, 2): each frame's lowest spectral and pitch cost under any mixture of the model."""
-    costs = np.full((len(features), 2), np.inf, np.float32)
+def best_costs(scorer: Scorer, features: np.ndarray, rough: np.ndarray, first_row: int) -> np.ndarray:
+    """Each frame's lowest cost under the mixtures from `first_row` on.
+
+    `rough` is (frames, mixtures) of cheap estimates. Only those near a frame's lowest are scored.
+    """
+    costs = np.full(len(features), np.inf, np.float32)
     for start in range(0, len(features), BLOCK):
         load_block(scorer, features, start)
-        for row in range(len(scorer.costs)):
+        stop, wanted = min(start + BLOCK, len(features)), np.zeros(rough.shape[1], np.bool_)
+        for t in range(start, stop):
+            limit = rough[t].min() + _SHORTLIST_MARGIN
+            for mixture in range(len(wanted)):
+                wanted[mixture] |= rough[t, mixture] < limit
+        for row in first_row + np.flatnonzero(wanted):
             score_row(scorer, np.int32(row))
-            stream = int(row >= len(scorer.spectral.first) - 1)
-            for lane in range(min(BLOCK, len(features) - start)):
-                costs[start + lane, stream] = min(costs[start + lane, stream], scorer.costs[row, lane])
+            for t in range(start, stop):
+                costs[t] = min(costs[t], scorer.costs[row, t - start])
     scorer.stamps[:] = -1
     return costs

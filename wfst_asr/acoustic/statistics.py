@@ -41,7 +41,8 @@ def _dense(features: np.ndarray) -> np.ndarray:
 
 @kernel
 def _share(
-    first: np.ndarray, packed: np.ndarray, features: np.ndarray, frames: np.ndarray, owners: np.ndarray, weights: np.ndarray
+    first: np.ndarray, packed: np.ndarray, features: np.ndarray,
+    frames: np.ndarray, owners: np.ndarray, weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:  # fmt: skip
     """`owners` is sorted, so a block of frames at a time can be scored on one mixture."""
     room = 8 * len(frames) + BLOCK * TOTAL
@@ -50,10 +51,7 @@ def _share(
         np.empty(room, np.int32),
         np.empty(room, np.float32),
     )
-    block, scratch = (
-        np.zeros((features.shape[1], BLOCK), np.float32),
-        np.zeros((TOTAL + 1, BLOCK), np.float32),
-    )
+    block, scratch = (np.zeros((features.shape[1], BLOCK), np.float32), np.zeros((TOTAL + 1, BLOCK), np.float32))
     at, used, cost = 0, 0, 0.0
     while at < len(frames):
         owner, size = owners[at], 0
@@ -65,10 +63,7 @@ def _share(
         count = first[owner + 1] - first[owner]
         score_gaussians(packed, first[owner], count, block, 0, scratch)
         if used + BLOCK * count > len(out_frames):
-            out_frames, out_gaussians = (
-                np.append(out_frames, out_frames),
-                np.append(out_gaussians, out_gaussians),
-            )
+            out_frames, out_gaussians = (np.append(out_frames, out_frames), np.append(out_gaussians, out_gaussians))
             out_weights = np.append(out_weights, out_weights)
         for lane in range(size):
             begin, kept = used, np.float32(0)
@@ -93,9 +88,7 @@ def moments(features: np.ndarray, shares: Posteriors, gaussians: int) -> np.ndar
 def class_moments(features: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
     """`moments` when each frame belongs wholly to one class."""
     frames = np.arange(len(features), dtype=np.int32)
-    return moments(
-        features, Posteriors(frames, classes.astype(np.int32), np.ones(len(frames), np.float32), 0), count
-    )
+    return moments(features, Posteriors(frames, classes.astype(np.int32), np.ones(len(frames), np.float32), 0), count)
 
 
 @kernel
@@ -121,9 +114,7 @@ def split_moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return sums[:, :1], sums[:, 1 : 1 + dimension], sums[:, 1 + dimension :]
 
 
-def frame_targets(
-    mixtures: Mixtures, features: np.ndarray, owners: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def frame_targets(mixtures: Mixtures, features: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, the precisions and the mean of the one Gaussian that stands in for its mixture."""
     shares = posteriors(mixtures, features, owners)
     return _targets(mixtures.packed, shares.frames, shares.gaussians, shares.weights, len(features))

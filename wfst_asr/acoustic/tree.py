@@ -25,16 +25,9 @@ class Tree:
 
     def validate(self) -> None:
         nodes = len(self.columns)
-        require(
-            self.answers.shape == (nodes, VALUES) and self.children.shape == (nodes, 2), "a tree is misshapen"
-        )
-        require(
-            within(self.columns, 0, COLUMNS) and within(self.children, -self.leaves, nodes),
-            "a tree is broken",
-        )
-        require(
-            ((self.children < 0) | (self.children > np.arange(nodes)[:, None])).all(), "a tree has a cycle"
-        )
+        require(self.answers.shape == (nodes, VALUES) and self.children.shape == (nodes, 2), "a tree is misshapen")
+        require(within(self.columns, 0, COLUMNS) and within(self.children, -self.leaves, nodes), "a tree is broken")
+        require(((self.children < 0) | (self.children > np.arange(nodes)[:, None])).all(), "a tree has a cycle")
 
     def lookup(self, contexts: np.ndarray) -> np.ndarray:
         nodes = np.zeros(len(contexts), np.int32)

@@ -27,9 +27,7 @@ class Units:
     @classmethod
     def declared(cls) -> "Units":
         if len(inventory.phones()) >= GAP_PHONE:
-            raise InputError(
-                f"{inventory.TABLES[0]}: at most {GAP_PHONE - 1} phones are supported; merge some"
-            )
+            raise InputError(f"{inventory.TABLES[0]}: at most {GAP_PHONE - 1} phones are supported; merge some")
         return cls(inventory.phones(), inventory.tone_units())
 
     @cached_property
@@ -52,9 +50,7 @@ class Units:
     def symbol(self, phone: str, tone: str = "", last: bool = False) -> int:
         """A phone's label in L and C. Onsets and silence have no tone, and are never `last`."""
         if missing := [name for name in (phone, tone) if name and name not in self.numbers]:
-            raise InputError(
-                f"the acoustic model has no {missing[0]!r}; train a model for the edited phone tables"
-            )
+            raise InputError(f"the acoustic model has no {missing[0]!r}; train a model for the edited phone tables")
         number = self.numbers[phone]
         if self.phones[number - 1].role in ("silence", "onset"):
             return number

@@ -60,18 +60,14 @@ def sandhi(
 
     citations, cascade = citation_forms(" ".join(text), str(lang), Lexicons()), _cascade(lang, accent, rules)
     if every:
-        print(
-            "\n".join(f"{form}\t{probability:.4g}" for form, probability in spoken_forms(citations, cascade))
-        )
+        print("\n".join(f"{form}\t{probability:.4g}" for form, probability in spoken_forms(citations, cascade)))
     else:
         print(spoken_forms(citations, cascade, 1)[0][0])
 
 
 def explain(
     text: Text,
-    graph: Annotated[
-        Path | None, typer.Option(help="Say whether this graph accepts the text; exit 1 if not.")
-    ] = None,
+    graph: Annotated[Path | None, typer.Option(help="Say whether this graph accepts the text; exit 1 if not.")] = None,
     lang: Annotated[Langs, typer.Option()] = Langs.both,
     accent: Accent = "south",
     rules: RuleFiles = None,
@@ -104,9 +100,7 @@ def explain(
 def check(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            help="Rule files, grammars, word lists or recipes.", show_default="the shipped rule files"
-        ),
+        typer.Argument(help="Rule files, grammars, word lists or recipes.", show_default="the shipped rule files"),
     ] = None,
     lang: Annotated[Langs | None, typer.Option(help="The languages of a grammar or word list.")] = None,
 ) -> None:
@@ -145,9 +139,7 @@ def check(
 
 def draw(
     source: Annotated[Path, typer.Argument(help="A .rules file or a .jsgf grammar.")],
-    picture: Annotated[
-        Path | None, output("An .svg, .png, .pdf or .dot file. Without it, DOT is printed.")
-    ] = None,
+    picture: Annotated[Path | None, output("An .svg, .png, .pdf or .dot file. Without it, DOT is printed.")] = None,
     rule: Annotated[str | None, typer.Option(help="Draw only this rule.")] = None,
 ) -> None:
     """Draw rules or a small grammar with Graphviz.

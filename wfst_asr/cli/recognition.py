@@ -58,13 +58,9 @@ def decode(
     if adapt and profile:
         raise typer.BadParameter("give --adapt or --profile, not both")
     if graph and lang:
-        raise typer.BadParameter(
-            "a graph's languages are fixed when it is compiled; give --lang to 'compile'"
-        )
+        raise typer.BadParameter("a graph's languages are fixed when it is compiled; give --lang to 'compile'")
     clips = [
-        clip
-        for path in inputs
-        for clip in (read_manifest(path) if is_manifest(path) else [Clip(path.stem, path)])
+        clip for path in inputs for clip in (read_manifest(path) if is_manifest(path) else [Clip(path.stem, path)])
     ]
     if not any(clip.audio.exists() for clip in clips):
         missing = f"{clips[0].audio}: No such file or directory; check the path"
@@ -81,18 +77,13 @@ def decode(
     )
     failed = False
     for clip, result in track(
-        recognize_clips(recognizer, clips, nbest, jobs or 1, adapt=adapt, lattices=lattices),
-        "decoding",
-        len(clips),
+        recognize_clips(recognizer, clips, nbest, jobs or 1, adapt=adapt, lattices=lattices), "decoding", len(clips)
     ):
         if isinstance(result, InputError):
             failed = True
             _log.error("error: %s", result)
             if form == Format.jsonl:
-                print(
-                    json.dumps({"id": clip.id, "text": "", "error": str(result)}, ensure_ascii=False),
-                    flush=True,
-                )
+                print(json.dumps({"id": clip.id, "text": "", "error": str(result)}, ensure_ascii=False), flush=True)
         else:
             _show(clip, in_script(result, script) if script else result, form, nbest > 1, len(clips) > 1)
     raise typer.Exit(int(failed))
@@ -103,9 +94,7 @@ def _show(clip: Clip, result: Result, form: Format, with_nbest: bool, with_id: b
         fields = {name: value for name, value in asdict(result).items() if with_nbest or name != "nbest"}
         print(json.dumps({"id": clip.id, **fields}, ensure_ascii=False), flush=True)
         return
-    lines = [f"{other.text}\t{other.probability:.3f}" for other in result.nbest if with_nbest] or [
-        result.text
-    ]
+    lines = [f"{other.text}\t{other.probability:.3f}" for other in result.nbest if with_nbest] or [result.text]
     print("\n".join(f"{clip.id}\t{line}" if with_id else line for line in lines), flush=True)
 
 
@@ -116,9 +105,7 @@ def convert(
     lang: Language,
     nbest: Annotated[int, typer.Option(min=1, max=200, help="How many different texts to give.")] = 1,
     simplified: Annotated[bool, typer.Option("--simplified", help="Write Simplified characters.")] = False,
-    recipe: Annotated[
-        Path | None, typer.Option(help="A dictation recipe with your own language models.")
-    ] = None,
+    recipe: Annotated[Path | None, typer.Option(help="A dictation recipe with your own language models.")] = None,
 ) -> None:
     """Turn typed syllables into characters.
 
@@ -157,22 +144,12 @@ def score(
     clips, results = [clip for clip in read_manifest(manifest) if clip.text], read_hypotheses(hypotheses)
     missing = [clip.id for clip in clips if clip.id not in results]
     if len(missing) == len(clips):
-        raise InputError(
-            f"{manifest}: no clip has both a text and a result; check the text column and the ids"
-        )
+        raise InputError(f"{manifest}: no clip has both a text and a result; check the text column and the ids")
     if missing:
         _log.warning(
-            "%s: no result for %d clips, such as %s; they count as empty",
-            hypotheses,
-            len(missing),
-            missing[0],
+            "%s: no result for %d clips, such as %s; they count as empty", hypotheses, len(missing), missing[0]
         )
     pairs = [(clip.text, results.get(clip.id, {}).get("text", "")) for clip in clips]
-    for name, rate in (
-        ("character error", character_error(pairs)),
-        ("word error (whole clips)", clip_error(pairs)),
-    ):
-        low, high = rate.interval()
-        print(
-            f"{name}: {rate.percent:.2f}% ({rate.errors.sum()} of {rate.totals.sum()}; 95% interval {low:.1f} to {high:.1f})"
-        )
+    for name, rate in (("character error", character_error(pairs)), ("word error (whole clips)", clip_error(pairs))):
+        (low, high), counts = rate.interval(), f"{rate.errors.sum()} of {rate.totals.sum()}"
+        print(f"{name}: {rate.percent:.2f}% ({counts}; 95% interval {low:.1f} to {high:.1f})")

@@ -14,8 +14,7 @@ from wfst_asr.resources import MODELS
 
 _log = logging.getLogger(__name__)
 Manifests = Annotated[
-    list[Path],
-    typer.Argument(metavar="MANIFEST.tsv...", help="Manifests, Common Voice tables or Kaldi data folders."),
+    list[Path], typer.Argument(metavar="MANIFEST.tsv...", help="Manifests, Common Voice tables or Kaldi data folders.")
 ]
 
 
@@ -27,9 +26,7 @@ def train(
     questions: Annotated[
         Path | None, typer.Option(help="The trees' questions.", show_default="grammars/questions.tsv")
     ] = None,
-    work: Annotated[
-        Path | None, typer.Option(help="Keep features and checkpoints here, even after success.")
-    ] = None,
+    work: Annotated[Path | None, typer.Option(help="Keep features and checkpoints here, even after success.")] = None,
     jobs: Jobs = None,
 ) -> None:
     """Train an acoustic model. Run the same command again to resume after an interruption.
@@ -66,36 +63,26 @@ def adapt(
 
     Example: wfst-asr adapt me.tsv -o me.profile
     """
-    import numpy as np
-
     from wfst_asr.acoustic.model import Model
     from wfst_asr.acoustic.profile import LEAST_SECONDS
-    from wfst_asr.frontend.audio import read_clips
+    from wfst_asr.frontend.audio import readable
     from wfst_asr.graph.default import default_graph
     from wfst_asr.graph.folder import read_graph
     from wfst_asr.training.enrolment import supervised_profile, unsupervised_profile
 
     clips = clips_of([manifest], lang)
     if len(speakers := {clip.speaker for clip in clips}) > 1:
-        _log.warning(
-            "%s: lists %d speakers, but a profile suits one; make one for each", manifest, len(speakers)
-        )
+        _log.warning("%s: lists %d speakers, but a profile suits one; make one for each", manifest, len(speakers))
     if unsupervised or not any(clip.text or clip.reading for clip in clips):
-        recordings = (
-            x for _, x in read_clips(clips) if isinstance(x, np.ndarray) or _log.warning("%s (skipped)", x)
-        )
-        made = unsupervised_profile(
-            read_graph(graph or default_graph(str(lang or "both"), model), model), recordings
-        )
+        recordings = readable(clips)
+        made = unsupervised_profile(read_graph(graph or default_graph(str(lang or "both"), model), model), recordings)
     else:
         made = supervised_profile(Model.load(model or graph or MODELS), clips)
     if not made:
         raise InputError(f"{manifest}: no clip holds speech; check the recordings")
     made.save(profile)
     too_little = (
-        f"; under {LEAST_SECONDS:g} s it changes nothing, so record more"
-        if made.seconds < LEAST_SECONDS
-        else ""
+        f"; under {LEAST_SECONDS:g} s it changes nothing, so record more" if made.seconds < LEAST_SECONDS else ""
     )
     _log.info("%s is made from %.0f s of speech%s", profile, made.seconds, too_little)
 
@@ -120,9 +107,7 @@ def prompts(
     from wfst_asr.tools.prompts import candidates, cover, manifest_text
 
     if manifest and manifest.exists():
-        raise InputError(
-            f"{manifest}: exists, and recordings may depend on it; choose another name, or delete it"
-        )
+        raise InputError(f"{manifest}: exists, and recordings may depend on it; choose another name, or delete it")
     choices = candidates(words, str(lang), Lexicons())
     text = manifest_text(
         {word: choices[word] for word in islice(cover({w: r[0] for w, r in choices.items()}), count)}, speaker
@@ -141,9 +126,7 @@ def variants(
     lang: Language,
     least_share: Annotated[float, typer.Option(min=0, max=1, help="Drop variants rarer than this.")] = 0.05,
     least_count: Annotated[int, typer.Option(min=1, help="Drop variants heard fewer times than this.")] = 4,
-    most_clips: Annotated[
-        int, typer.Option(min=1, help="Use at most this many clips, evenly spread.")
-    ] = 1500,
+    most_clips: Annotated[int, typer.Option(min=1, help="Use at most this many clips, evenly spread.")] = 1500,
     model: ModelFolder = None,
 ) -> None:
     """Find how speakers depart from the lexicon, and write it as a rule file.
@@ -158,37 +141,25 @@ def variants(
     clips = [clip for clip in clips_of(manifests, lang) if clip.lang == lang]
     if not clips:
         raise InputError(f"{manifests[0]}: has no {lang} clips; check --lang")
-    found = confusions(
-        clips[:: -(-len(clips) // most_clips)], str(lang), Model.load(model or MODELS), Lexicons()
-    )
+    found = confusions(clips[:: -(-len(clips) // most_clips)], str(lang), Model.load(model or MODELS), Lexicons())
     with replacing_file(rules) as temporary:
         temporary.write_text(rule_file(found, str(lang), least_share, least_count), "utf-8")
 
 
 def lm(
     texts: Annotated[
-        list[Path],
-        typer.Argument(metavar="TEXT...", help="Text files, manifests, or character n-grams (.arpa)."),
+        list[Path], typer.Argument(metavar="TEXT...", help="Text files, manifests, or character n-grams (.arpa).")
     ],
     result: Annotated[Path, output("The language model to write.")],
     lang: Language,
     share: Annotated[
-        float,
-        typer.Option(
-            min=0.001, max=1, help="The text's weight against the shipped model; 1 leaves that out."
-        ),
+        float, typer.Option(min=0.001, max=1, help="The text's weight against the shipped model; 1 leaves that out.")
     ] = 0.5,
-    dev: Annotated[
-        Path | None, typer.Option(help="Tune all the weights on this held-out text instead.")
-    ] = None,
+    dev: Annotated[Path | None, typer.Option(help="Tune all the weights on this held-out text instead.")] = None,
     words: Annotated[int, typer.Option(min=1, help="The most words to keep.")] = 70_000,
     bigrams: Annotated[int, typer.Option(min=0, help="The most bigrams to keep.")] = 200_000,
-    ngrams: Annotated[
-        int, typer.Option(min=0, help="The most character n-grams to keep for rescoring.")
-    ] = 3_000_000,
-    arpa: Annotated[
-        Path | None, typer.Option(help="Also write the character n-gram here, in ARPA format.")
-    ] = None,
+    ngrams: Annotated[int, typer.Option(min=0, help="The most character n-grams to keep for rescoring.")] = 3_000_000,
+    arpa: Annotated[Path | None, typer.Option(help="Also write the character n-gram here, in ARPA format.")] = None,
 ) -> None:
     """Train a language model for dictation from your text, mixed with the shipped one.
 
@@ -200,9 +171,7 @@ def lm(
     from wfst_asr.lexicon.lexicon import Lexicon
 
     base = LanguageModel.load(MODELS / f"{lang}.lm.npz") if share < 1 else None
-    model = train_language_model(
-        texts, Lexicon(str(lang)), Sizes(words, bigrams, ngrams=ngrams), dev, base, share
-    )
+    model = train_language_model(texts, Lexicon(str(lang)), Sizes(words, bigrams, ngrams=ngrams), dev, base, share)
     model.save(result)
     if arpa:
         write_arpa(model.characters, arpa)

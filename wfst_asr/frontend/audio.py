@@ -1,6 +1,7 @@
 """Sound files and sample arrays, as 16 kHz mono."""
 
 import io
+import logging
 import shutil
 import subprocess
 from collections.abc import Iterable, Iterator
@@ -42,9 +43,7 @@ def conform(samples: np.ndarray, rate: int = RATE) -> np.ndarray:
 
 def _check_rate(rate: int) -> None:
     if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise InputError(
-            f"a sample rate of {rate} Hz is not within {LOWEST_RATE} to {HIGHEST_RATE}; resample it"
-        )
+        raise InputError(f"a sample rate of {rate} Hz is not within {LOWEST_RATE} to {HIGHEST_RATE}; resample it")
 
 
 def read_audio(path: Path) -> np.ndarray:
@@ -95,9 +94,7 @@ def _read_with_ffmpeg(path: Path) -> np.ndarray:
     command = ["ffmpeg", "-nostdin", "-v", "error", *source, "-f", "f32le", "-ac", "1", "-ar", str(RATE), "-"]
     done = subprocess.run(command, capture_output=True, check=False)
     if done.returncode or len(done.stdout) > 4 * RATE * MAX_SECONDS:
-        raise InputError(
-            f"ffmpeg cannot read it, or it is over {MAX_SECONDS // 3600} hours; convert it to WAV"
-        )
+        raise InputError(f"ffmpeg cannot read it, or it is over {MAX_SECONDS // 3600} hours; convert it to WAV")
     return conform(np.frombuffer(done.stdout, "<f4"))
 
 
@@ -112,14 +109,15 @@ def read_clips(clips: Iterable[Clip]) -> Iterator[tuple[Clip, np.ndarray | Input
         seconds = len(recording) / RATE
         for clip in group:
             if max(clip.start, clip.end or 0) > seconds + _ROUNDING_SECONDS:
-                yield (
-                    clip,
-                    InputError(f"{clip.place}: {path} is only {seconds:.2f} s long; correct start and end"),
-                )
+                yield (clip, InputError(f"{clip.place}: {path} is only {seconds:.2f} s long; correct start and end"))
             else:
-                yield (
-                    clip,
-                    recording[
-                        round(clip.start * RATE) : None if clip.end is None else round(clip.end * RATE)
-                    ],
-                )
+                yield (clip, recording[round(clip.start * RATE) : None if clip.end is None else round(clip.end * RATE)])
+
+
+def readable(clips: Iterable[Clip]) -> Iterator[np.ndarray]:
+    """The samples of the clips that can be read. The others are reported."""
+    for _, samples in read_clips(clips):
+        if isinstance(samples, InputError):
+            logging.getLogger(__name__).warning("%s (skipped)", samples)
+        else:
+            yield samples

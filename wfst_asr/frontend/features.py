@@ -77,9 +77,7 @@ def splice(base: np.ndarray) -> np.ndarray:
 
 def project(base: np.ndarray, projection: np.ndarray) -> np.ndarray:
     """What the acoustic model sees: spliced cepstra through an affine map, then the tone features."""
-    return np.hstack(
-        [splice(base) @ projection[:, :-1].T + projection[:, -1], base[:, CEPSTRA:]], dtype=np.float32
-    )
+    return np.hstack([splice(base) @ projection[:, :-1].T + projection[:, -1], base[:, CEPSTRA:]], dtype=np.float32)
 
 
 def delta_projection() -> np.ndarray:

@@ -23,9 +23,7 @@ def _windowed_sinc(x: np.ndarray, zeros: float) -> np.ndarray:
 
 
 _LOW_PASS = _windowed_sinc(np.arange(-24, 25) * 2 * 1000 / RATE, 3).astype(np.float32)
-_TO_PITCHES = _windowed_sinc(np.arange(_LAGS)[:, None] - _LOW_RATE / np.exp(_LOG_PITCHES), 5).astype(
-    np.float32
-)
+_TO_PITCHES = _windowed_sinc(np.arange(_LAGS)[:, None] - _LOW_RATE / np.exp(_LOG_PITCHES), 5).astype(np.float32)
 # A periodic signal also correlates at twice its period, so lower pitches start at a small disadvantage.
 _PREFERENCE = (1 - 12 / np.exp(_LOG_PITCHES)).astype(np.float32)
 
@@ -88,9 +86,7 @@ def _correlate(padded: np.ndarray, frames: int) -> np.ndarray:
             sum_x, sum_y = sums[a + size] - sums[a], sums[b + size] - sums[b]
             power_x = squares[a + size] - squares[a] - sum_x * sum_x / size
             power_y = squares[b + size] - squares[b] - sum_y * sum_y / size
-            result[t, lag] = (dot - sum_x * sum_y / size) / np.sqrt(
-                abs(power_x * power_y) + ballast * ballast
-            )
+            result[t, lag] = (dot - sum_x * sum_y / size) / np.sqrt(abs(power_x * power_y) + ballast * ballast)
     return result
 
 
@@ -114,9 +110,7 @@ def _best_path(costs: np.ndarray, jump_costs: np.ndarray) -> np.ndarray:
     path = np.empty(frames, np.int64)
     path[-1] = np.argmin(total[-1]) - reach
     for t in range(frames - 1, 0, -1):
-        path[t - 1] = (
-            path[t] - reach + np.argmin(total[t - 1, path[t] : path[t] + len(jump_costs)] + jump_costs)
-        )
+        path[t - 1] = path[t] - reach + np.argmin(total[t - 1, path[t] : path[t] + len(jump_costs)] + jump_costs)
     return path
 
 

@@ -24,8 +24,7 @@ _BIN_HZ = np.arange(_FFT // 2 + 1) * RATE / _FFT
 _TAPER = np.hamming(WINDOW).astype(np.float32)
 # Undoes pre-emphasis over the band where voiced speech has its energy.
 _VOICE_BAND = (
-    ((_BIN_HZ > 150) & (_BIN_HZ < 3400))
-    / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
+    ((_BIN_HZ > 150) & (_BIN_HZ < 3400)) / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
 ).astype(np.float32)
 _DCT = (
     np.cos(np.pi / FILTERS * np.outer(np.arange(FILTERS) + 0.5, np.arange(CEPSTRA)))
@@ -64,9 +63,7 @@ def extend_bandwidth(spectra: np.ndarray) -> None:
 def suppress_noise(spectra: np.ndarray) -> None:
     """Turn down, in place, whatever is no louder than the steady noise of the clip's quietest frames."""
     bands = spectra[:, :-1].reshape(len(spectra), -1, _NOISE_BAND_BINS)
-    power = scipy.ndimage.uniform_filter(
-        bands @ np.ones(_NOISE_BAND_BINS, np.float32), (5, 3), mode="nearest"
-    )
+    power = scipy.ndimage.uniform_filter(bands @ np.ones(_NOISE_BAND_BINS, np.float32), (5, 3), mode="nearest")
     energy = power.sum(axis=1)
     # Digital silence, and the frames that touch it, say nothing of the noise.
     sounding = scipy.ndimage.minimum_filter1d(spectra[:, 8:128].sum(axis=1), 11) > 1e-9 * energy.max()
@@ -74,10 +71,7 @@ def suppress_noise(spectra: np.ndarray) -> None:
         return
     quiet = sounding & (energy <= 1.5 * np.percentile(energy[sounding], 5))
     # In a clip that is trimmed to its speech, the quietest frames are few, and are speech themselves.
-    if (
-        quiet.sum() >= _FEWEST_NOISE_FRAMES
-        and (noise := power[quiet].mean(axis=0)).sum() < 0.4 * energy.max()
-    ):
+    if quiet.sum() >= _FEWEST_NOISE_FRAMES and (noise := power[quiet].mean(axis=0)).sum() < 0.4 * energy.max():
         bands *= np.maximum(1 - 1.2 * noise / np.maximum(power, 1e-20), _LEAST_GAIN)[:, :, None]
 
 

@@ -73,9 +73,7 @@ class _Builder:
             for (word, output), rests in words.items():
                 symbol, target = next(self.symbols), self.state("after", lang, ord(fold(word[-1])))
                 given = model.words[word] * mass / totals[first] if self.options.literal else mass
-                self.entries += [
-                    Entry(symbol, rest, math.log(given / weight), middle) for rest, weight in rests
-                ]
+                self.entries += [Entry(symbol, rest, math.log(given / weight), middle) for rest, weight in rests]
                 self.arcs.append((middle, symbol, output, self.options.word_cost, target))
         return openings
 
@@ -102,8 +100,7 @@ class _Builder:
             elif history in histories:
                 common = (choice for choice in openings.get(first, ()) if choice[1] >= _LEAST_SHARE)
                 self.arcs += [
-                    (histories[history], symbol, 0, cost - math.log(share), to)
-                    for symbol, share, to in common
+                    (histories[history], symbol, 0, cost - math.log(share), to) for symbol, share, to in common
                 ]
 
     def add_compounds(self, lang: str, number: int, compounds: Spoken) -> None:
@@ -113,21 +110,16 @@ class _Builder:
         def state(own: int) -> int:
             return self.state("compound", lang, number, own)
 
-        self.arcs.append(
-            (self.state("any", lang), next(marks), 0, _COMPOUND_COST, state(compounds.fst.start))
-        )
+        self.arcs.append((self.state("any", lang), next(marks), 0, _COMPOUND_COST, state(compounds.fst.start)))
         leaving = next(marks)
         self.arcs += [
-            (state(own), leaving, 0, cost, self.state("between", lang))
-            for own, cost in compounds.finals().items()
+            (state(own), leaving, 0, cost, self.state("between", lang)) for own, cost in compounds.finals().items()
         ]
         for source, label, cost, target in compounds.arcs():
             word, readings = compounds.sayings[label - 1]
             symbol = next(self.symbols if readings else marks)
             self.entries += entries_of(symbol, readings, self.alphabet, state(source))
-            self.arcs.append(
-                (state(source), symbol, self.words.number(word) if readings else 0, cost, state(target))
-            )
+            self.arcs.append((state(source), symbol, self.words.number(word) if readings else 0, cost, state(target)))
 
     def join_languages(self, languages: Sequence[str]) -> None:
         """Either language may start, follow a sentence of the other, or take over at any word boundary."""

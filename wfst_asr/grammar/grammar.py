@@ -52,6 +52,4 @@ def spoken_word(text: str, syllables: Syllables) -> Word:
 
 def entries_of(symbol: int, readings: Iterable[Reading], alphabet: Alphabet, group: int = 0) -> list[Entry]:
     """The entries of a whole word."""
-    return [
-        Entry(symbol, (*alphabet.encode(s), alphabet.joint(WORD)), -math.log(p), group) for s, p in readings
-    ]
+    return [Entry(symbol, (*alphabet.encode(s), alphabet.joint(WORD)), -math.log(p), group) for s, p in readings]

@@ -66,12 +66,10 @@ class _Pronouncer:
             if not parts:  # Only punctuation.
                 self._mark(step.source, None, step.cost, step.target)
             for position, (text, readings) in enumerate(parts):
-                self._word(
-                    states[position], text, readings, 0.0 if position else step.cost, states[position + 1]
-                )
+                self._word(states[position], text, readings, 0.0 if position else step.cost, states[position + 1])
 
     def _pronounce(self, phrase: Phrase) -> list[list[tuple[str, list[Reading]]]]:
-        """The ways to say a phrase, each a sequence of words. Its reading may be `lang`, `lang:reading` or a reading."""
+        """The ways to say a phrase, each a list of words. Its reading may be `lang`, `lang:reading` or a reading."""
         if len(phrase.text) > MAX_CHARACTERS:
             raise phrase.place.error(f"a phrase is limited to {MAX_CHARACTERS} characters; put a space in it")
         lang, _, reading = phrase.reading.partition(":")
@@ -81,23 +79,12 @@ class _Pronouncer:
             try:
                 stated = row_readings(Row(phrase.place, {"reading": reading, "lang": lang}))
             except SpellingError as error:
-                raise phrase.place.error(
-                    f'{error} (a language goes first: "{phrase.text}=nan:...")'
-                ) from None
-            return [
-                [
-                    (
-                        phrase.text,
-                        [Reading(spell_out(phrase.text, s)) for s in stated if s[0].lang in languages],
-                    )
-                ]
-            ]
+                raise phrase.place.error(f'{error} (a language goes first: "{phrase.text}=nan:...")') from None
+            return [[(phrase.text, [Reading(spell_out(phrase.text, s)) for s in stated if s[0].lang in languages])]]
         ways, faults = [], []
         for lang in languages:
             try:
-                ways.append(
-                    [(text, readings) for _, text, readings in self._lexicons[lang].parts(phrase.text)]
-                )
+                ways.append([(text, readings) for _, text, readings in self._lexicons[lang].parts(phrase.text)])
             except Unpronounceable as error:
                 faults.append(error.characters)
         if faults and not ways:
@@ -110,9 +97,7 @@ class _Pronouncer:
         total = sum(listed.weight for listed in self._lists[rule.path])
         for listed in self._lists[rule.path]:
             middle = next(self._fresh)
-            self._word(
-                step.source, listed.text, listed.readings, step.cost + math.log(total / listed.weight), middle
-            )
+            self._word(step.source, listed.text, listed.readings, step.cost + math.log(total / listed.weight), middle)
             self._mark(middle, Word(f"{rule.name}={listed.value or listed.text}", VALUE, 0), 0.0, step.target)
         if len(self.arcs) > MAX_ARCS:
             raise Place(rule.path, 1).error(
@@ -132,9 +117,7 @@ class Spoken(NamedTuple):
         return zip(*(column.tolist() for column in columns), strict=True)
 
     def finals(self) -> dict[int, float]:
-        return {
-            state: cost for state, cost in enumerate(self.fst.states["final"].tolist()) if cost < math.inf
-        }
+        return {state: cost for state, cost in enumerate(self.fst.states["final"].tolist()) if cost < math.inf}
 
 
 def spoken(grammars: Grammars, lexicons: Lexicons, languages: Sequence[str]) -> Spoken:

@@ -47,16 +47,12 @@ class Grammars:
     ) -> None:
         grammar, _, rule = name.rpartition(".")
         if not grammar or not all(part.replace("-", "_").isidentifier() for part in grammar.split(".")):
-            raise file.error(
-                token, "an import names a file and a rule, as in <stations.station> or <builtin.*>"
-            )
+            raise file.error(token, "an import names a file and a rule, as in <stations.station> or <builtin.*>")
         path, stem = self._find(file, token, grammar), grammar.rpartition(".")[2]
         if path in importers or len(importers) > MAX_IMPORT_DEPTH:
             cycle = " → ".join(step.name for step in [*importers, path])
             fault = "go in a circle" if path in importers else f"nest more than {MAX_IMPORT_DEPTH} deep"
-            raise file.error(
-                token, f"imports {fault} ({cycle}); move the shared rules to a file of their own"
-            )
+            raise file.error(token, f"imports {fault} ({cycle}); move the shared rules to a file of their own")
         if path.suffix in _LIST_SUFFIXES:
             self.lists.append(path)
             found = [Definition(path, stem if rule == "*" else rule, None)]
@@ -73,14 +69,10 @@ class Grammars:
     def _find(self, file: GrammarFile, token: lark.Token, grammar: str) -> Path:
         names = grammar.replace(".", "/"), grammar, grammar.rpartition(".")[2]
         for folder in (file.path.parent, self._root, LIBRARY):
-            for path in (
-                folder / (name + suffix) for name in names for suffix in _GRAMMAR_SUFFIXES + _LIST_SUFFIXES
-            ):
+            for path in (folder / (name + suffix) for name in names for suffix in _GRAMMAR_SUFFIXES + _LIST_SUFFIXES):
                 if len(path.name.encode()) < 250 and path.is_file():
                     return path
-        raise file.error(
-            token, f"found no {names[2]}.jsgf, .tsv, .csv or .txt; put one beside {file.path.name}"
-        )
+        raise file.error(token, f"found no {names[2]}.jsgf, .tsv, .csv or .txt; put one beside {file.path.name}")
 
     def resolve(self, file: GrammarFile, token: lark.Token) -> Definition:
         """A local rule comes first. A fully qualified name needs no import."""
@@ -94,11 +86,10 @@ class Grammars:
         if len(found) > 1:
             raise file.error(
                 token,
-                f"{found[0].path.name} and {found[1].path.name} both have this rule; write <{found[0].path.stem}.{rule}>",
+                f"{found[0].path.name} and {found[1].path.name} both have it; write <{found[0].path.stem}.{rule}>",
             )
         if not found:
             raise file.error(
-                token,
-                f"no rule {token}; define it, or import it (numbers, dates and times: import <builtin.*>;)",
+                token, f"no rule {token}; define it, or import it (numbers, dates and times: import <builtin.*>;)"
             )
         return found[0]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import lark
 
@@ -49,7 +50,7 @@ class GrammarFile:
     source: str
     name: str
     imports: list[lark.Token] = field(default_factory=list)
-    rules: dict[str, lark.Tree] = field(default_factory=dict)
+    rules: dict[str, Any] = field(default_factory=dict)
     public: list[str] = field(default_factory=list)
 
     def place(self, token: lark.Token) -> Place:
@@ -76,7 +77,8 @@ def unescape(token: str) -> str:
 def read_grammar(path: Path) -> GrammarFile:
     source = half_width(read_text(path, MAX_BYTES)).translate(str.maketrans("“”〈〉【】", '""<>[]'))
     file = GrammarFile(path, source, path.stem)
-    _, name, *statements = _parse(file).children
+    parts: list[Any] = _parse(file).children
+    _, name, *statements = parts
     file.name = str(name.children[0]) if name else file.name
     for statement in statements:
         if statement.data == "import_":
@@ -97,9 +99,7 @@ def _parse(file: GrammarFile) -> lark.Tree:
         for last in parser.iter_parse():
             depth += (last.type in ("LPAR", "LSQB")) - (last.type in ("RPAR", "RSQB"))
             if depth > MAX_NESTING:
-                raise file.error(
-                    last, f"brackets nest more than {MAX_NESTING} deep; move a part into its own rule"
-                )
+                raise file.error(last, f"brackets nest more than {MAX_NESTING} deep; move a part into its own rule")
         return parser.feed_eof(last)
     except (lark.UnexpectedToken, lark.UnexpectedCharacters) as error:
         at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"

@@ -1,7 +1,7 @@
 """Expand a JSGF grammar into a finite network of phrases and marks."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import lark
 
@@ -70,8 +70,8 @@ class Network:
         self.states += 1
         return self.states - 1
 
-    def _add(self, *step: object) -> None:
-        self.steps.append(Step(*step))  # type: ignore[arg-type]
+    def _add(self, source: int, target: int, label: Phrase | Definition | Word | None, cost: float = 0.0) -> None:
+        self.steps.append(Step(source, target, label, cost))
         if len(self.steps) > MAX_STEPS:
             raise self._too_large(f"expands to over {MAX_STEPS} steps; refer to big rules fewer times")
 
@@ -87,18 +87,14 @@ class Network:
         self._choice(rule.file, rule.file.rules[rule.name].children[2], self._calls[-1].entry, target)
         self._calls.pop()
 
-    def _choice(
-        self, file: GrammarFile, choice: lark.Tree, source: int, target: int, cost: float = 0.0
-    ) -> None:
+    def _choice(self, file: GrammarFile, choice: Any, source: int, target: int, cost: float = 0.0) -> None:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise self._too_large(f"nests rules and brackets more than {MAX_DEPTH} deep; flatten some")
         weights = [_weight(file, alternative.children[0]) for alternative in choice.children]
         given = [alternative.children[0] for alternative in choice.children if alternative.children[0]]
         if given and (len(given) < len(weights) or not any(weights)):
-            raise file.error(
-                given[0], "give every alternative here a weight, at least one above 0, or give none"
-            )
+            raise file.error(given[0], "give every alternative here a weight, at least one above 0, or give none")
         total = sum(weights)
         for alternative, weight in zip(choice.children, weights, strict=True):
             items, state = alternative.children[1:] if weight else [], source

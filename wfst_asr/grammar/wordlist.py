@@ -47,9 +47,7 @@ def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> list
     for row in rows:
         key, lang = comparable(row.get("word")), row.get("lang").lower()
         if not 0 < len(key) <= MAX_CHARACTERS:
-            raise row.place.error(
-                f"a word needs 1 to {MAX_CHARACTERS} characters; fill in or shorten the first cell"
-            )
+            raise row.place.error(f"a word needs 1 to {MAX_CHARACTERS} characters; fill in or shorten the first cell")
         word, found = spellings.setdefault(key, row.get("word")), []
         try:
             found = _stated(row, languages)
@@ -68,14 +66,13 @@ def read_words(path: Path, lexicons: Lexicons, languages: Sequence[str]) -> list
                 values[word] = row.get("value") or values.get(word, "")
     if len(misspelt) > _TOLERATED_SHARE * len(rows):
         raise misspelt[0]
-    for error in misspelt:
-        logging.getLogger(__name__).warning("%s (the lexicon's reading is used instead)", error)
+    for slip in misspelt:
+        logging.getLogger(__name__).warning("%s (the lexicon's reading is used instead)", slip)
     report_unknown(unknown)
     if not readings:
         raise InputError(f"{path}: lists no {' or '.join(languages)} words; write one word on each line")
     return [
-        Listed(w, [Reading(*item) for item in found.items()], weights[w], values[w])
-        for w, found in readings.items()
+        Listed(w, [Reading(*item) for item in found.items()], weights[w], values[w]) for w, found in readings.items()
     ]
 
 
@@ -96,9 +93,7 @@ def report_unknown(unknown: dict[Place, str]) -> None:
         raise next(iter(unknown)).error(f"no reading for {places}; {remedy}")
 
 
-def word_list(
-    words: list[Listed], alphabet: Alphabet, *, loop: bool = False, word_cost: float = 0.0
-) -> Grammar:
+def word_list(words: list[Listed], alphabet: Alphabet, *, loop: bool = False, word_cost: float = 0.0) -> Grammar:
     """One of the words, or with `loop` any number of them. Silence alone is accepted too."""
     numbers, entries, costs = Words(), [], {}
     total = sum(listed.weight for listed in words)

@@ -23,9 +23,7 @@ _NO_PAUSE = AUXILIARY + 1
 def with_words(graph: Graph, path: Path, rules: Cascade, lexicons: Lexicons) -> Graph:
     """Each word is made about as likely as a common word, times its weight. A long list is boosted less."""
     if "gap" not in graph.options:
-        raise InputError(
-            f"{path}: words can be added only to dictation; put them in the graph's own list or grammar"
-        )
+        raise InputError(f"{path}: words can be added only to dictation; put them in the graph's own list or grammar")
     words = read_words(path, lexicons, graph.options["languages"])
     boost = math.log(sum(word.weight for word in words)) - 0.5 * math.log(len(words))
     grammar = word_list(words, rules.alphabet, word_cost=-boost)

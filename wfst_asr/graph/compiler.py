@@ -33,6 +33,8 @@ from wfst_asr.search.rescoring import NGrams
 from wfst_asr.storage import check_replaceable, replacing_folder
 
 _MINUTES = {"grammar": 3, "words": 15, "dictation": 45}
+# The settings that change a graph's arcs. Files count by their contents, and the rest need no rebuild.
+_SHAPING = ("lang", "accent", "loop", "word_cost", "least_share", "vocabulary", "switch_cost", "literal", "rescore")
 _LARGE = 50_000
 _log = logging.getLogger(__name__)
 
@@ -42,7 +44,7 @@ def compile_graph(recipe: Recipe, output: Path) -> bool:
     check_replaceable(output, folder.MARKER)
     key = input_key(recipe)
     if folder.stored_key(output) == key:
-        return False
+        return folder.update_options(output, _options(recipe))
     build = partial(_build, recipe)
     if recipe.dictation and recipe.words:
         build = partial(_add_words, recipe, cached_dictation(replace(recipe, words=None)))
@@ -57,7 +59,7 @@ def cached_dictation(recipe: Recipe) -> Path:
     output = cache_dir() / f"dictation-{recipe.lang}-{digest([repr(recipe)])[:8]}"
     if folder.stored_key(output) != input_key(recipe):
         _log.info("compiling dictation into %s; this takes a few minutes, once", output)
-        compile_graph(recipe, output)
+    compile_graph(recipe, output)
     return output
 
 
@@ -99,32 +101,16 @@ def _tables(recipe: Recipe) -> list[Path]:
 
 def input_key(recipe: Recipe) -> str:
     """Stands for the settings, the contents of every file that they lead to, and the compiler itself."""
-    paths = [
-        recipe.model / model_file.FILENAME,
-        *_rule_files(recipe),
-        *_tables(recipe),
-        *recipe.language_models,
-    ]
+    paths = [recipe.model / model_file.FILENAME, *_rule_files(recipe), *_tables(recipe), *recipe.language_models]
     paths += [recipe.words] if recipe.words else []
     paths += [MODELS / f"{lang}.lm.npz" for lang in recipe.languages if recipe.dictation]
     for grammar in [recipe.grammar] if recipe.grammar else recipe.compounds:
         paths += Grammars(grammar).paths()
     if missing := [path for path in paths if not path.is_file()]:
         raise InputError(f"{missing[0]}: no such file; check the path")
-    settings = replace(
-        recipe,
-        words=None,
-        grammar=None,
-        rules=(),
-        lexicons=(),
-        model=Path(),
-        language_models=(),
-        compounds=(),
-    )
-    code = source_files("graph", "grammar", "rules", "language")
-    return digest(
-        [repr(settings), recipe.kind, repr(read_calibration()), dictionary_key(COUNTS), *paths, *code]
-    )
+    settings = [(name, value) for name, value in vars(recipe).items() if name in _SHAPING]
+    code = source_files("graph", "grammar", "rules")
+    return digest([repr(settings), recipe.kind, dictionary_key(COUNTS), *paths, *code])
 
 
 def _build(recipe: Recipe, output: Path, key: str) -> None:
@@ -133,8 +119,7 @@ def _build(recipe: Recipe, output: Path, key: str) -> None:
     report = _log.info if len(grammar.entries) > _LARGE else _log.debug
     report("composing L∘G")
     graph = replace(
-        build_hclg(build_lg(grammar, rules, model.units), grammar.words, model, report),
-        options=_options(recipe),
+        build_hclg(build_lg(grammar, rules, model.units), grammar.words, model, report), options=_options(recipe)
     )
     if recipe.dictation:
         ngrams = NGrams.of([each.characters for each in models]) if recipe.rescore else None
@@ -146,25 +131,17 @@ def _add_words(recipe: Recipe, base: Path, output: Path, key: str) -> None:
     assert recipe.words
     graph = with_words(folder.read_graph(base), recipe.words, rules_of(recipe), lexicons_of(recipe))
     _write(
-        replace(graph, options={**graph.options, **_options(recipe)}),
-        folder.read_grammar(base),
-        recipe,
-        output,
-        key,
+        replace(graph, options={**graph.options, **_options(recipe)}), folder.read_grammar(base), recipe, output, key
     )
 
 
 def _options(recipe: Recipe) -> dict[str, object]:
     calibration = read_calibration()
-    rejects = (
-        recipe.reject
-        if recipe.reject is not None
-        else recipe.kind == "grammar" or recipe.threshold is not None
-    )
+    rejects = recipe.reject if recipe.reject is not None else recipe.kind == "grammar" or recipe.threshold is not None
     threshold = calibration["threshold"] if recipe.threshold is None else recipe.threshold
     return {
         "kind": recipe.kind,
-        "languages": recipe.languages,
+        "languages": list(recipe.languages),
         "threshold": threshold * rejects,
         "calibration": calibration,
     }

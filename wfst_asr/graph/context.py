@@ -2,18 +2,7 @@
 
 import numpy as np
 
-from wfst_asr.acoustic.units import (
-    CENTRE,
-    COLUMNS,
-    LAST,
-    LEFT,
-    PREVIOUS,
-    RIGHT,
-    TONE,
-    VALUES,
-    Units,
-    distinct_rows,
-)
+from wfst_asr.acoustic.units import CENTRE, COLUMNS, LAST, LEFT, PREVIOUS, RIGHT, TONE, VALUES, Units, distinct_rows
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.graph.fst import AUXILIARY, Fst, flatten
@@ -39,11 +28,7 @@ def context(lg: Fst, units: Units) -> tuple[FlatFst, np.ndarray]:
     releases = (phones < AUXILIARY) & (memory % _SYMBOLS > 0)
     memory, pending = memory[releases], memory[releases] % _SYMBOLS
     rows = np.zeros((len(pending), COLUMNS), np.uint8)
-    rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = (
-        pending % VALUES,
-        pending // VALUES // 2,
-        pending // VALUES % 2,
-    )
+    rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = (pending % VALUES, pending // VALUES // 2, pending // VALUES % 2)
     rows[:, LEFT], rows[:, PREVIOUS] = memory // _SYMBOLS % VALUES, memory // _SYMBOLS // VALUES
     rows[:, RIGHT] = np.where(units.roles[rows[:, CENTRE]] == _SILENCE, 0, phones[releases] % VALUES)
     contexts, numbers = distinct_rows(rows)
@@ -77,14 +62,12 @@ def _remember(memory: int, phone: int, roles: np.ndarray) -> int:
 
 
 @kernel
-def _explore(
-    states: np.ndarray, arcs: np.ndarray, start: int, roles: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _explore(states: np.ndarray, arcs: np.ndarray, start: int, roles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Walk C and LG together. Returns the memory of each state of C, and its (source, phone, target) moves."""
     numbers, memories = {0: 0}, [0]
     moves = {0: 0}
     moves.clear()
-    visited, waiting = {np.int64(start): True}, [np.int64(start)]
+    visited, waiting = {start: True}, [start]
     while waiting:
         pair = waiting.pop()
         source, state = pair >> 32, states[pair & 0xFFFFFFFF]
@@ -94,9 +77,7 @@ def _explore(
             if phone or a == stop:
                 key = (source << 32) | phone
                 if key not in moves:
-                    memory = (
-                        memories[source] if phone >= AUXILIARY else _remember(memories[source], phone, roles)
-                    )
+                    memory = memories[source] if phone >= AUXILIARY else _remember(memories[source], phone, roles)
                     if memory not in numbers:
                         numbers[memory] = len(memories)
                         memories.append(memory)

@@ -9,8 +9,7 @@ import numpy as np
 from wfst_asr.storage import require, within
 
 STATE = np.dtype(
-    [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("epsilons", "<u4"), ("output_epsilons", "<u4")],
-    align=True,
+    [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("epsilons", "<u4"), ("output_epsilons", "<u4")], align=True
 )
 ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("next", "<i4")], align=True)
 _HEADER = struct.Struct("<ii5si8siiQqqq")
@@ -60,12 +59,8 @@ def serialize(fst: FlatFst) -> list[bytes | memoryview]:
 def deserialize(data: np.ndarray) -> FlatFst:
     """Views into the bytes of a `const` FST with no symbol tables."""
     require(len(data) >= _HEADER.size, "it is cut short")
-    magic, _, kind, _, arc_type, _, flags, _, start, states, arcs = _HEADER.unpack(
-        data[: _HEADER.size].tobytes()
-    )
-    require(
-        (magic, kind, arc_type, flags & ~_ALIGNED) == (_MAGIC, b"const", b"standard", 0), "not a const FST"
-    )
+    magic, _, kind, _, arc_type, _, flags, _, start, states, arcs = _HEADER.unpack(data[: _HEADER.size].tobytes())
+    require((magic, kind, arc_type, flags & ~_ALIGNED) == (_MAGIC, b"const", b"standard", 0), "not a const FST")
     alignment = 16 if flags else 1
     states_at = _HEADER.size + -_HEADER.size % alignment
     states_end = states_at + states * STATE.itemsize

@@ -15,7 +15,7 @@ from wfst_asr.errors import InputError
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.search.rescoring import MAX_ORDER, NGrams
-from wfst_asr.storage import check_version, reading, require, within
+from wfst_asr.storage import check_version, reading, replacing_file, require, within
 
 VERSION = 1
 MARKER = "graph.json"
@@ -64,14 +64,10 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
         np.save(folder / f"ngram-{name}.npy", array)
     np.save(folder / "labels.npy", graph.labels)
     phones, tones = ["", *(phone.name for phone in graph.model.units.phones)], ["", *graph.model.units.tones]
-    names = [
-        f"{phones[p]}{tones[t] and '.'}{tones[t]}_{s}_{a}_{b}" for a, b, p, t, s in graph.labels[1:].tolist()
-    ]
+    names = [f"{phones[p]}{tones[t] and '.'}{tones[t]}_{s}_{a}_{b}" for a, b, p, t, s in graph.labels[1:].tolist()]
     _write_symbols(folder / "states.txt", names)
     _write_symbols(folder / "words.txt", list(map(symbol_name, graph.words)))
-    (folder / "words.json").write_text(
-        json.dumps(list(zip(*graph.words, strict=True)), ensure_ascii=False), "utf-8"
-    )
+    (folder / "words.json").write_text(json.dumps(list(zip(*graph.words, strict=True)), ensure_ascii=False), "utf-8")
     header = {
         "format": "graph",
         "version": VERSION,
@@ -84,17 +80,14 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
 
 def symbol_name(word: Word) -> str:
     """OpenFst's symbols cannot hold white space, so that is escaped as in a URL."""
-    return re.sub(
-        r"[%\s\x00-\x1f]", lambda match: f"%{ord(match[0]):02X}", f"{word.text}/{word.lang}/{word.syllables}"
-    )
+    return re.sub(r"[%\s\x00-\x1f]", lambda match: f"%{ord(match[0]):02X}", f"{word.text}/{word.lang}/{word.syllables}")
 
 
 def _write_symbols(path: Path, names: list[str]) -> None:
     """An OpenFst symbol table. A name that comes again gets its number too, since each must be unique."""
     first = {name: number for number, name in reversed(list(enumerate(names, 1)))}
     rows = (
-        f"{name if first[name] == number else f'{name}#{number}'}\t{number}\n"
-        for number, name in enumerate(names, 1)
+        f"{name if first[name] == number else f'{name}#{number}'}\t{number}\n" for number, name in enumerate(names, 1)
     )
     path.write_text("<eps>\t0\n" + "".join(rows), "utf-8")
 
@@ -104,6 +97,16 @@ def stored_key(folder: Path) -> str | None:
         return json.loads((folder / MARKER).read_bytes())["key"]
     except (OSError, ValueError, LookupError, TypeError):
         return None
+
+
+def update_options(folder: Path, options: Mapping[str, Any]) -> bool:
+    """Change what the decoder is told without touching the graph. Returns whether anything changed."""
+    header = json.loads((folder / MARKER).read_bytes())
+    updated = header | {"options": {**header["options"], **options}}
+    if updated != header:
+        with replacing_file(folder / MARKER) as temporary:
+            temporary.write_text(json.dumps(updated, ensure_ascii=False, indent=1), "utf-8")
+    return updated != header
 
 
 def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
@@ -118,20 +121,13 @@ def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
             raise InputError(f"{folder}: was built for another acoustic model; compile it again with --model")
         labels = np.load(folder / "labels.npy", allow_pickle=False)
         require(labels.dtype == LABEL and labels.ndim == 1, "its label table is misshapen")
-        limits = (
-            len(model.spectral),
-            len(model.pitch),
-            len(model.units.phones) + 1,
-            len(model.units.tones) + 1,
-        )
+        limits = (len(model.spectral), len(model.pitch), len(model.units.phones) + 1, len(model.units.tones) + 1)
         for name, limit in zip(("spectral", "pitch", "phone", "tone"), limits, strict=True):
             require(within(labels[name], 0, limit), "a label does not fit the model")
         words = _read_words(folder)
         fst = flat.read(folder / "HCLG.fst", len(labels), len(words) + 1)
         options = dict(header["options"])
-        ngrams = (
-            _read_ngrams(folder, len(options["languages"])) if (folder / "ngram-keys.npy").exists() else None
-        )
+        ngrams = _read_ngrams(folder, len(options["languages"])) if (folder / "ngram-keys.npy").exists() else None
         return Graph(fst, labels, words, model, options, ngrams)
 
 
@@ -143,24 +139,16 @@ def read_grammar(folder: Path) -> FlatFst:
 
 def _read_words(folder: Path) -> list[Word]:
     texts, langs, lengths, keys = json.loads((folder / "words.json").read_bytes())
-    return list(
-        map(Word._make, zip(map(str, texts), map(str, langs), map(int, lengths), map(str, keys), strict=True))
-    )
+    return list(map(Word._make, zip(map(str, texts), map(str, langs), map(int, lengths), map(str, keys), strict=True)))
 
 
 def _read_ngrams(folder: Path, count: int) -> NGrams:
-    arrays = (
-        np.load(folder / f"ngram-{name}.npy", mmap_mode="c", allow_pickle=False) for name in NGrams._fields
-    )
+    arrays = (np.load(folder / f"ngram-{name}.npy", mmap_mode="c", allow_pickle=False) for name in NGrams._fields)
     ngrams = NGrams(*map(np.asarray, arrays))
-    require(
-        [array.dtype for array in ngrams] == [array.dtype for array in NGrams.of([])],
-        "its n-grams are mistyped",
-    )
+    require([array.dtype for array in ngrams] == [array.dtype for array in NGrams.of([])], "its n-grams are mistyped")
     require(ngrams.keys.shape == ngrams.costs.shape == ngrams.backoffs.shape, "its n-grams are misshapen")
     require(
-        (ngrams.bounds.shape, ngrams.unseen.shape) == ((count, MAX_ORDER + 1), (count,)),
-        "its n-grams are misshapen",
+        (ngrams.bounds.shape, ngrams.unseen.shape) == ((count, MAX_ORDER + 1), (count,)), "its n-grams are misshapen"
     )
     require(within(ngrams.bounds, 0, len(ngrams.keys) + 1), "its n-grams are cut short")
     return ngrams

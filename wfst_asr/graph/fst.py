@@ -11,13 +11,13 @@ from wfst_asr.graph.flat import FlatFst
 try:
     import pynini
     import pywrapfst
+    from pynini import Fst
 except ImportError:
     raise InputError(
         "compiling needs pynini, which is not installed; get it with 'conda install -c conda-forge pynini', "
         "or copy a graph folder that was compiled on another machine and pass it to --graph"
     ) from None
 
-Fst = pynini.Fst
 # Labels from here up are disambiguation symbols. They mean the same in every machine and pass through.
 AUXILIARY = 1 << 28
 
@@ -37,7 +37,7 @@ def table(arcs: Sequence[tuple[int, int, int, float, int]], finals: dict[int, fl
     rows = np.array(arcs, np.float64).reshape(-1, 5)
     costs = np.full(int(max(rows[:, [0, 4]].max(initial=0), *finals, 0)) + 1, np.inf)
     costs[list(finals)] = list(finals.values())
-    return flat.assemble(rows[:, 0].astype(np.int32), flat.make_arcs(*rows.T[1:4], rows[:, 4]), costs)
+    return flat.assemble(rows[:, 0].astype(np.int32), flat.make_arcs(*rows.T[1:]), costs)
 
 
 def build(arcs: Sequence[tuple[int, int, int, float, int]], finals: dict[int, float]) -> Fst:
@@ -62,10 +62,7 @@ def linear(labels: Iterable[int]) -> Fst:
 
 
 def compose(first: Fst, second: Fst) -> Fst:
-    for fst, side, is_sorted in (
-        (first, "olabel", pynini.O_LABEL_SORTED),
-        (second, "ilabel", pynini.I_LABEL_SORTED),
-    ):
+    for fst, side, is_sorted in ((first, "olabel", pynini.O_LABEL_SORTED), (second, "ilabel", pynini.I_LABEL_SORTED)):
         if fst.properties(is_sorted, False) != is_sorted:
             fst.arcsort(side)
     return pynini.compose(first, second)
@@ -75,7 +72,8 @@ def passing(fst: Fst, labels: np.ndarray) -> Fst:
     """The same machine, letting these labels through at every state."""
     old = flatten(fst)
     states = np.repeat(np.arange(len(old.states), dtype=np.int32), len(labels))
-    loops = flat.make_arcs(*[np.tile(labels, len(old.states))] * 2, 0, states)
+    passed = np.tile(labels, len(old.states))
+    loops = flat.make_arcs(passed, passed, 0, states)
     sources, arcs = np.concatenate([old.sources(), states]), np.concatenate([old.arcs, loops])
     return unflatten(flat.assemble(sources, arcs, old.states["final"], old.start))
 

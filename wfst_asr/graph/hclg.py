@@ -27,9 +27,7 @@ def build_lg(grammar: Grammar, rules: Cascade, units: Units) -> Fst:
     return lg.relabel_pairs(ipairs=[(GAP, GAP_PHONE)])
 
 
-def build_hclg(
-    lg: Fst, words: list[Word], model: Model, report: Callable[[str], None] = lambda _: None
-) -> Graph:
+def build_hclg(lg: Fst, words: list[Word], model: Model, report: Callable[[str], None] = lambda _: None) -> Graph:
     """From HMM states to words. One name serves each stage in turn, so that only two are ever in memory."""
     report("composing C∘L∘G")
     c, contexts = context(lg, model.units)
@@ -44,6 +42,4 @@ def build_hclg(
     report("minimizing")
     graph = flatten(minimize(graph))
     stay = model.stay[labels["spectral"]]
-    return Graph(
-        add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, words, model
-    )
+    return Graph(add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, words, model)

@@ -71,7 +71,4 @@ def _sound_classes(rules: Cascade) -> list[int]:
                 pairs.add((labels[kind, lang, a], labels[kind, lang, b]))
     links = coo_array((np.ones(len(pairs)), np.array(list(pairs)).T), shape=(len(labels), len(labels)))
     components = connected_components(links, directed=False)[1]
-    return [
-        int(components[label]) + 1 if kind in ("initial", "final") else 0
-        for (kind, _, _), label in labels.items()
-    ]
+    return [int(components[label]) + 1 if kind in ("initial", "final") else 0 for (kind, _, _), label in labels.items()]

@@ -35,9 +35,7 @@ def run_limited(work: Callable[[], None], name: object, minutes: float, gigabyte
         child.join()
         receiver.close()
     if outcome == "memory":
-        raise InputError(
-            f"{name}: not built within {gigabytes:g} GB; simplify it, or raise 'gigabytes' in a recipe"
-        )
+        raise InputError(f"{name}: not built within {gigabytes:g} GB; simplify it, or raise 'gigabytes' in a recipe")
     if outcome != "done":
         raise {"input": InputError, "system": OSError}.get(outcome, RuntimeError)(message)
 
@@ -55,9 +53,7 @@ def _child(work: Callable[[], None], sender: Connection, gigabytes: float) -> No
             inherited = int(status.read().split()[5]) * os.sysconf("SC_PAGE_SIZE")
         hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
         limit = inherited + int(gigabytes * 2**30)
-        resource.setrlimit(
-            resource.RLIMIT_DATA, (limit if hard == resource.RLIM_INFINITY else min(limit, hard), hard)
-        )
+        resource.setrlimit(resource.RLIMIT_DATA, (limit if hard == resource.RLIM_INFINITY else min(limit, hard), hard))
     try:
         work()
         reply = "done"

@@ -20,9 +20,7 @@ def pronounce(citations: Fst, rules: Cascade, units: Units) -> Fst:
     """Replace a machine's input, utterances in rule symbols, with the phones that may say them."""
     used = np.unique(flatten(citations).arcs["input"])
     marks = used[used >= AUXILIARY]
-    spoken = compose(
-        _pauses(rules.alphabet, used[(used > 0) & (used < AUXILIARY)].tolist()), rules.transducer
-    )
+    spoken = compose(_pauses(rules.alphabet, used[(used > 0) & (used < AUXILIARY)].tolist()), rules.transducer)
     sounds = _spelling(rules.alphabet, units, set(flatten(spoken).arcs["output"].tolist()), marks.tolist())
     return compose(sounds.invert(), compose(passing(spoken, marks).invert(), citations)).rmepsilon()
 
@@ -31,12 +29,7 @@ def _pauses(alphabet: Alphabet, used: list[int]) -> Fst:
     """Let any word boundary be a pause or not, and make the last one the utterance's edge."""
     word, pause, edge = (alphabet.joint(joint) for joint in (WORD, PAUSE, EDGE))
     arcs = [(0, edge, edge, 0.0, 3), (1, word, edge, 0.0, 2)]
-    arcs += [
-        (state, label, label, 0.0, 1)
-        for label in used
-        if label not in (word, pause, edge)
-        for state in (1, 3)
-    ]
+    arcs += [(state, label, label, 0.0, 1) for label in used if label not in (word, pause, edge) for state in (1, 3)]
     for joint, chance in _PAUSE_CHANCE.items():
         label = alphabet.joint(joint)
         arcs += [(1, label, pause, -math.log(chance), 1), (1, label, word, -math.log(1 - chance), 1)]
@@ -49,19 +42,14 @@ def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]
     silence, fresh, states = units.symbol(SILENCE), count(3), dict[tuple, int]()
     arcs = {(state, mark, mark, state) for mark in marks for state in range(3)}
     arcs |= {(state, alphabet.joint(NEUTRAL), 0, state) for state in (after_pause, before_syllable)}
-    arcs |= {
-        (before_syllable, alphabet.joint(WORD), 0, before_syllable),
-        (0, alphabet.joint(EDGE), silence, 0),
-    }
+    arcs |= {(before_syllable, alphabet.joint(WORD), 0, before_syllable), (0, alphabet.joint(EDGE), silence, 0)}
     arcs |= {(before_pause, alphabet.joint(joint), silence, after_pause) for joint in (PAUSE, EDGE)}
 
     def state(*key: object) -> int:
         return states.get(key) or states.setdefault(key, next(fresh))
 
     for lang in LANGUAGES:
-        silent = [
-            label for slot in ("char", "repeat") for label in alphabet.slot(slot, lang) if label in used
-        ]
+        silent = [label for slot in ("char", "repeat") for label in alphabet.slot(slot, lang) if label in used]
         onsets, rhymes = set(), set()
         for (initial, final), (onset, *rhyme) in language(lang).phones.items():
             labels = alphabet.labels["initial", lang, initial], alphabet.labels["final", lang, final]
@@ -70,9 +58,7 @@ def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]
                 rhymes.add(tuple(rhyme))
                 arcs.add((state(labels[0], onset), labels[1], 0, state(lang, *rhyme)))
         for label, onset in sorted(onsets):
-            arcs |= {
-                (source, label, units.symbol(onset), state(label, onset)) for source in (0, before_syllable)
-            }
+            arcs |= {(source, label, units.symbol(onset), state(label, onset)) for source in (0, before_syllable)}
             arcs |= {(state(label, onset), other, 0, state(label, onset)) for other in silent}
         tones = [label for label in alphabet.slot("tone", lang) if label in used]
         for phones, label, last in product(sorted(rhymes), tones, (False, True)):
@@ -83,6 +69,4 @@ def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]
                 target = state(tone, last, *rest) if rest else before_pause if last else before_syllable
                 arcs.add((source, read, units.symbol(phone, tone, last), target))
                 source, read = target, 0
-    return build(
-        [(source, read, write, 0.0, target) for source, read, write, target in sorted(arcs)], {after_pause: 0}
-    )
+    return build([(source, read, write, 0.0, target) for source, read, write, target in sorted(arcs)], {after_pause: 0})

@@ -65,8 +65,8 @@ class Recipe:
 _TYPES: dict[str, type] = {
     "words": str, "grammar": str, "dictation": bool, "lang": str, "accent": str, "rules": list, "lexicons": list,
     "model": str, "reject": bool, "threshold": float, "loop": bool, "word_cost": float, "least_share": float,
-    "language_models": list, "compounds": list, "vocabulary": int, "switch_cost": float, "literal": bool, "rescore": bool,
-    "minutes": float, "gigabytes": float,
+    "language_models": list, "compounds": list, "vocabulary": int, "switch_cost": float,
+    "literal": bool, "rescore": bool, "minutes": float, "gigabytes": float,
 }  # fmt: skip
 _RANGES = {
     "threshold": (0, 1), "word_cost": (-20, 20), "least_share": (0, 1), "vocabulary": (1, 10**7),
@@ -79,9 +79,7 @@ def read_recipe(source: Path, lang: str | None = None, model: Path | None = None
     """The recipe in a `.toml` file, or the default one for a word list or a grammar. Arguments override it."""
     suffix = source.suffix.lower()
     if suffix != ".toml" and suffix not in _SUFFIXES:
-        raise InputError(
-            f"{source}: not a source; give a recipe (.toml), a word list (.tsv, .csv, .txt) or a .jsgf"
-        )
+        raise InputError(f"{source}: not a source; give a recipe (.toml), a word list (.tsv, .csv, .txt) or a .jsgf")
     settings: dict[str, Any] = _read_toml(source) if suffix == ".toml" else {_SUFFIXES[suffix]: source}
     recipe = Recipe(**settings)
     return replace(recipe, lang=lang or recipe.lang, model=model or recipe.model)
@@ -103,9 +101,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         number = next((n for n, line in enumerate(lines, 1) if re.match(rf"\W*{re.escape(key)}\b", line)), 1)
         settings[key] = _checked(Place(path, number), key, value, path.parent)
     if ("grammar" in settings) == bool(settings.get("words") or settings.get("dictation")):
-        raise Place(path, 1).error(
-            'give one of words = "list.tsv", grammar = "file.jsgf" and dictation = true'
-        )
+        raise Place(path, 1).error('give one of words = "list.tsv", grammar = "file.jsgf" and dictation = true')
     return settings
 
 
@@ -113,8 +109,7 @@ def _checked(place: Place, key: str, value: Any, folder: Path) -> Any:
     if key not in _TYPES:
         close = difflib.get_close_matches(key, _TYPES, 1)
         raise place.error(
-            f"unknown setting {key!r}; "
-            + (f"did you mean {close[0]}?" if close else f"use {', '.join(_TYPES)}")
+            f"unknown setting {key!r}; " + (f"did you mean {close[0]}?" if close else f"use {', '.join(_TYPES)}")
         )
     kind = _TYPES[key]
     if type(value) not in ((int, float) if kind is float else (kind,)) or (
@@ -127,13 +122,9 @@ def _checked(place: Place, key: str, value: Any, folder: Path) -> Any:
         raise place.error('lang must be "cmn", "nan" or "both"')
 
     def locate(name: str) -> Path:
-        found = next(
-            (path for path in (folder / name, GRAMMARS / name) if "\0" not in name and path.exists()), None
-        )
+        found = next((path for path in (folder / name, GRAMMARS / name) if "\0" not in name and path.exists()), None)
         if not found:
-            raise place.error(
-                f"{name} is neither beside the recipe nor among the shipped grammars; check the name"
-            )
+            raise place.error(f"{name} is neither beside the recipe nor among the shipped grammars; check the name")
         return found
 
     if kind is list:

@@ -24,9 +24,7 @@ def add_self_loops(fst: FlatFst, stay_costs: np.ndarray, leave_costs: np.ndarray
     numbers, defers = np.arange(len(parts), dtype=np.int32), shared[originals] & (labels > 0)
 
     counts = np.where(defers, 0, states["count"][originals]).astype(np.int64)
-    copied = np.repeat(states["first"][originals] - (np.cumsum(counts) - counts), counts) + np.arange(
-        counts.sum()
-    )
+    copied = np.repeat(states["first"][originals] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     onward = arcs.take(copied)
     onward["next"] = np.searchsorted(parts, entered[copied])
     onward["cost"] += np.where(onward["input"] > 0, leave_costs[onward["input"]], 0)
@@ -34,6 +32,4 @@ def add_self_loops(fst: FlatFst, stay_costs: np.ndarray, leave_costs: np.ndarray
     loops = flat.make_arcs(labels, 0, stay_costs[labels], numbers)[labels > 0]
     sources = np.concatenate([np.repeat(numbers, counts), numbers[defers], loops["next"]])
     finals = np.where(defers, np.inf, states["final"][originals])
-    return flat.assemble(
-        sources, np.concatenate([onward, links, loops]), finals, int(np.searchsorted(parts, start))
-    )
+    return flat.assemble(sources, np.concatenate([onward, links, loops]), finals, int(np.searchsorted(parts, start)))

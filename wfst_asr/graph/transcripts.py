@@ -29,9 +29,7 @@ Transcript = list[tuple[str, str, list[Reading]]]
 def transcript(clip: Clip, lexicons: Lexicons) -> Transcript:
     """A clip's stated reading, or else its text through the lexicon. Raises ValueError if neither works."""
     if not clip.lang:
-        raise ValueError(
-            f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang"
-        )
+        raise ValueError(f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang")
     if clip.reading:
         readings = parse_alternatives(clip.reading, clip.lang)
         return [("", clip.text, [Reading(spell_out(clip.text, one), 1 / len(readings)) for one in readings])]

@@ -30,15 +30,11 @@ def write_arpa(model: NGram, path: Path) -> None:
                 start = model.backoffs[0][np.searchsorted(model.keys[0], BOUNDARY)]
                 stream.write(f"{unlisted:.5f}\t<unk>\n-99\t<s>\t{-start / _LN10:.5f}\n")
             rows = zip(
-                model.grams(level).tolist(),
-                model.costs[level].tolist(),
-                model.backoffs[level].tolist(),
-                strict=True,
+                model.grams(level).tolist(), model.costs[level].tolist(), model.backoffs[level].tolist(), strict=True
             )
             for gram, cost, backoff in rows:
                 tokens = [
-                    chr(code) if code != BOUNDARY else "</s>" if i == level else "<s>"
-                    for i, code in enumerate(gram)
+                    chr(code) if code != BOUNDARY else "</s>" if i == level else "<s>" for i, code in enumerate(gram)
                 ]
                 more = f"\t{-backoff / _LN10:.5f}" if backoff and gram[-1] != BOUNDARY else ""
                 stream.write(f"{-cost / _LN10:.5f}\t{' '.join(tokens)}{more}\n")
@@ -50,13 +46,7 @@ def read_arpa(path: Path) -> NGram:
     costs, backoffs = _entries(path)
 
     def cost(gram: tuple[int, ...]) -> float:
-        return (
-            costs[gram]
-            if gram in costs
-            else backoffs.get(gram[:-1], 0) + cost(gram[1:])
-            if len(gram) > 1
-            else 25.0
-        )
+        return costs[gram] if gram in costs else backoffs.get(gram[:-1], 0) + cost(gram[1:]) if len(gram) > 1 else 25.0
 
     prefixes = {gram[:size] for gram in costs for size in range(1, len(gram) + 1)}
     tables = [[gram for gram in prefixes if len(gram) == size] for size in range(1, _MOST_ORDER + 1)]
@@ -78,16 +68,13 @@ def _entries(path: Path) -> tuple[dict[tuple[int, ...], float], dict[tuple[int, 
             try:
                 cost, backoff = (-_LN10 * float(text) for text in (cells[0], *(cells[size + 1 :] or ["0"])))
                 gram = tuple(
-                    BOUNDARY if token in ("<s>", "</s>") else ord(fold(token))
-                    for token in cells[1 : size + 1]
+                    BOUNDARY if token in ("<s>", "</s>") else ord(fold(token)) for token in cells[1 : size + 1]
                 )
                 if len(gram) < size or max(gram) >= ALPHABET or not (0 <= cost < 1e4 and abs(backoff) < 1e4):
                     raise ValueError
             except (ValueError, TypeError):
                 expected = f"a log probability, {size} single characters, and perhaps a back-off weight"
-                raise Place(path, number).error(
-                    f"expected {expected}; a model of words cannot be used"
-                ) from None
+                raise Place(path, number).error(f"expected {expected}; a model of words cannot be used") from None
             if cells[size] != "</s>":
                 backoffs[gram] = backoff
             if cells[size] != "<s>":

@@ -57,9 +57,7 @@ def kneser_ney(windows: np.ndarray) -> NGram:
         histories, discounts = _histories(model, level), _discounts(count)
         totals = np.bincount(histories, count, len(lower))
         spare = np.where(totals > 0, np.bincount(histories, discounts, len(lower)) / np.maximum(totals, 1), 1)
-        lower = (count - discounts) / np.maximum(totals, 1)[histories] + spare[histories] * lower[
-            keys // ALPHABET
-        ]
+        lower = (count - discounts) / np.maximum(totals, 1)[histories] + spare[histories] * lower[keys // ALPHABET]
         model.costs[level][:] = -np.log(lower)
         if level:
             model.backoffs[level - 1][:] = -np.log(spare)
@@ -70,9 +68,7 @@ def kneser_ney(windows: np.ndarray) -> NGram:
 
 def unigram(tokens: np.ndarray, weights: np.ndarray) -> NGram:
     model = _blank([np.unique(tokens).astype(np.int64)])
-    model.costs[0][:] = -np.log(
-        0.999 * np.bincount(np.searchsorted(model.keys[0], tokens), weights) / weights.sum()
-    )
+    model.costs[0][:] = -np.log(0.999 * np.bincount(np.searchsorted(model.keys[0], tokens), weights) / weights.sum())
     return normalised(model)
 
 

@@ -40,9 +40,7 @@ class LanguageModel:
             probabilities = np.exp(-arrays["word_costs"].astype(float))
             require((probabilities > 0).all(), "a word has no probability")
             words = dict(zip(header["words"].split("\n"), probabilities.tolist(), strict=True))
-            return cls(
-                header["lang"], words, normalised(_part(arrays, "bigram")), _part(arrays, "characters")
-            )
+            return cls(header["lang"], words, normalised(_part(arrays, "bigram")), _part(arrays, "characters"))
 
 
 def _part(arrays: dict[str, np.ndarray], name: str) -> NGram:

@@ -75,12 +75,8 @@ class NGram:
             suffixes, tokens = np.divmod(keys, ALPHABET)
             arrays[f"steps{level}"] = _planes(np.diff(suffixes, prepend=0))
             arrays[f"ranks{level}"] = _planes(ranks[tokens])
-            arrays[f"costs{level}"] = np.clip(np.round(self.costs[level] / _COST_STEP), 0, 255).astype(
-                np.uint8
-            )
-            arrays[f"backoffs{level}"] = np.clip(
-                np.round(self.backoffs[level] / _COST_STEP), -128, 127
-            ).astype(np.int8)
+            arrays[f"costs{level}"] = np.clip(np.round(self.costs[level] / _COST_STEP), 0, 255).astype(np.uint8)
+            arrays[f"backoffs{level}"] = np.clip(np.round(self.backoffs[level] / _COST_STEP), -128, 127).astype(np.int8)
         return arrays
 
     @classmethod
@@ -88,10 +84,7 @@ class NGram:
         levels = range(sum(name.startswith("steps") for name in arrays))
         tokens = arrays["tokens"].astype(np.int64)
         require(levels and within(tokens, 1, ALPHABET), "an n-gram's tokens are out of range")
-        keys = [
-            np.cumsum(_join(arrays[f"steps{k}"])) * ALPHABET + tokens[_join(arrays[f"ranks{k}"])]
-            for k in levels
-        ]
+        keys = [np.cumsum(_join(arrays[f"steps{k}"])) * ALPHABET + tokens[_join(arrays[f"ranks{k}"])] for k in levels]
         costs, backoffs = (
             [arrays[f"{name}{k}"] * np.float32(_COST_STEP) for k in levels] for name in ("costs", "backoffs")
         )
@@ -107,10 +100,7 @@ def _planes(values: np.ndarray) -> np.ndarray:
 
 
 def _join(planes: np.ndarray) -> np.ndarray:
-    return sum(
-        (plane.astype(np.int64) << 8 * i for i, plane in enumerate(planes)),
-        np.zeros(planes.shape[1], np.int64),
-    )
+    return sum((plane.astype(np.int64) << 8 * i for i, plane in enumerate(planes)), np.zeros(planes.shape[1], np.int64))
 
 
 def codes(text: str) -> np.ndarray:
@@ -122,7 +112,7 @@ def codes(text: str) -> np.ndarray:
 def windows_of(tokens: np.ndarray, order: int) -> np.ndarray:
     """A window for each token that can be predicted. No history reaches past a NONE or a BOUNDARY."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(tokens, (order - 1, 0)), order)
-    windows = windows[(tokens != NONE) & ((tokens != BOUNDARY) | (np.roll(tokens, 1) > BOUNDARY))]
+    windows = windows[(tokens != NONE) & ((tokens != BOUNDARY) | (np.append(NONE, tokens[:-1]) > BOUNDARY))]
     for column in range(order - 3, -1, -1):
         windows[windows[:, column + 1] <= BOUNDARY, column] = NONE
     return windows

@@ -63,7 +63,7 @@ def prepare(sentences: Iterable[str], lexicon: Lexicon, order: int) -> Text:
     """Segment the text. Punctuation ends a sentence; digits and letters, of unknown sound, break the history."""
     lines = dict.fromkeys(sentences)
     text = re.sub(f"({_END}|{_BREAK})\\1+", r"\1", _END + "".join(map(_classify, "\n".join(lines))) + _END)
-    pieces = []
+    pieces: list[str] = []
     for run in re.findall(f"[{_END}{_BREAK}]|[^{_END}{_BREAK}]+", text):
         pieces += [run] if len(run) == 1 else lexicon.segment(run)
     words: Counter[str] = Counter()
@@ -82,7 +82,8 @@ def train_language_model(
 ) -> LanguageModel:  # fmt: skip
     """Mix a model of each source with `base`, or with the dictionary's own word counts if there is none.
 
-    A source is text, a manifest, or a character n-gram in ARPA format. Weights are tuned on `dev`. Without it, the sources divide `share` by the roots of their sizes.
+    A source is text, a manifest, or a character n-gram in ARPA format. Weights are tuned on `dev`.
+    Without it, the sources divide `share` by the roots of their sizes.
     """
     arpas = [read_arpa(path) for path in sources if path.suffix == ARPA]
     sources = sorted(sources, key=lambda path: path.suffix == ARPA)
@@ -118,18 +119,12 @@ def _read(path: Path, lexicon: Lexicon, order: int) -> Text:
     _log.info("segmenting %s", path)
     text = prepare(read_sentences(path, lexicon.lang), lexicon, order)
     if not text.words:
-        raise InputError(
-            f"{path}: has no {lexicon.lang} words; give Chinese characters, a sentence on each line"
-        )
+        raise InputError(f"{path}: has no {lexicon.lang} words; give Chinese characters, a sentence on each line")
     return text
 
 
 def _dictionary_prior(lexicon: Lexicon) -> dict[str, float]:
-    counts = {
-        word: lexicon.counts.get(fold(word), 0) + 0.5
-        for word in lexicon.words
-        if lexicon.forms(word)[0] == word
-    }
+    counts = {word: lexicon.counts.get(fold(word), 0) + 0.5 for word in lexicon.words if lexicon.forms(word)[0] == word}
     total = sum(counts.values())
     return {word: count / total for word, count in counts.items()}
 
@@ -144,15 +139,12 @@ def _first_characters(words: dict[str, float]) -> NGram:
 
 def _last_character_costs(words: dict[str, float], bigram: NGram) -> np.ndarray:
     lasts = unigram(
-        np.append(codes(fold("".join(word[-1] for word in words))), BOUNDARY),
-        np.array([*words.values(), 0.15]),
+        np.append(codes(fold("".join(word[-1] for word in words))), BOUNDARY), np.array([*words.values(), 0.15])
     )
     return lasts.cost(bigram.grams(0))
 
 
-def _mix_words(
-    texts: list[Text], prior: dict[str, float], weights: np.ndarray, most: int
-) -> dict[str, float]:
+def _mix_words(texts: list[Text], prior: dict[str, float], weights: np.ndarray, most: int) -> dict[str, float]:
     mixed = {word: weights[-1] * probability for word, probability in prior.items()}
     for text, weight in zip(texts, weights, strict=False):
         total = text.words.total()

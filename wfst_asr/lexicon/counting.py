@@ -2,7 +2,7 @@
 
 import lzma
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _NEW_READING_SHARE = 0.05
 
 def count_readings(lines: Iterable[tuple[str, str, float]], lexicon: Lexicon) -> dict[tuple[str, str], float]:
     """Weighted counts of (word, reading), from (characters, reading, weight) whose syllables pair off."""
-    counts: dict[tuple[str, str], float] = Counter()
+    counts: dict[tuple[str, str], float] = defaultdict(float)
     for text, reading, weight in lines:
         try:
             syllables = parse(reading, lexicon.lang)
@@ -34,14 +34,13 @@ def count_readings(lines: Iterable[tuple[str, str, float]], lexicon: Lexicon) ->
                 said, syllables = syllables[: len(piece)], syllables[len(piece) :]
                 if word := lexicon.written(piece):
                     counts[word, _as_one_word(said)] += weight
-    totals: dict[str, float] = Counter()
+    totals: dict[str, float] = defaultdict(float)
     for (word, _), count in counts.items():
         totals[word] += count
     return {
         (word, reading): count
         for (word, reading), count in counts.items()
-        if reading in unpack(lexicon.words[word])
-        or count >= max(_NEW_READING_COUNT, _NEW_READING_SHARE * totals[word])
+        if reading in unpack(lexicon.words[word]) or count >= max(_NEW_READING_COUNT, _NEW_READING_SHARE * totals[word])
     }
 
 

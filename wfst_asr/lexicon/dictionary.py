@@ -46,9 +46,7 @@ def pack(weights: dict[str, float]) -> str:
 
 def dictionary_key(counts: Path | None) -> str:
     versions = [version(package) for package in (*sources.PACKAGES, "opencc")]
-    return digest(
-        [*versions, counts or "", VARIANTS, *inventory.TABLES, *source_files("lexicon", "phonology")]
-    )
+    return digest([*versions, counts or "", VARIANTS, *inventory.TABLES, *source_files("lexicon", "phonology")])
 
 
 def load_dictionary(lang: str, counts: Path | None) -> Dictionary:

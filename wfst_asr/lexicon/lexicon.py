@@ -60,11 +60,7 @@ class Lexicon:
     """The dictionary of `lang`, with the rows of editable `tables` laid over it."""
 
     def __init__(
-        self,
-        lang: str,
-        tables: Sequence[Path] = TABLES,
-        counts: Path | None = COUNTS,
-        least: float = LEAST_SHARE,
+        self, lang: str, tables: Sequence[Path] = TABLES, counts: Path | None = COUNTS, least: float = LEAST_SHARE
     ) -> None:
         self.lang, self._least = lang, least
         self.words, self._spellings, self.counts, self._in_words = load_dictionary(lang, counts)
@@ -119,15 +115,11 @@ class Lexicon:
         return self._readings(word, weights)
 
     def _readings(self, word: str, weights: dict[str, float]) -> list[Reading]:
-        return self._likeliest(
-            Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items()
-        )
+        return self._likeliest(Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items())
 
     def _likeliest(self, readings: Iterable[Reading]) -> list[Reading]:
         ranked = sorted(readings, key=lambda reading: -reading.probability)[:MOST_READINGS]
-        kept = [
-            r for r in ranked if r.probability > 0 and r.probability >= self._least * ranked[0].probability
-        ]
+        kept = [r for r in ranked if r.probability > 0 and r.probability >= self._least * ranked[0].probability]
         total = sum(reading.probability for reading in kept)
         return [Reading(syllables, probability / total) for syllables, probability in kept]
 
@@ -178,9 +170,7 @@ class Lexicon:
 
     def _in_phrase(self, char: str) -> list[Reading]:
         """A character left over by segmentation may be a word, or a piece of one that has no entry."""
-        weights = defaultdict(
-            float, {r: 0.25 * p for r, p in unpack(self._in_words.get(fold(char), "")).items()}
-        )
+        weights = defaultdict(float, {r: 0.25 * p for r, p in unpack(self._in_words.get(fold(char), "")).items()})
         for syllables, probability in self.lookup(char):
             weights[unparse(syllables)] += 0.75 * probability
         return self._readings(char, weights)

@@ -10,13 +10,7 @@ from wfst_asr.phonology.syllable import NEUTRAL, Syllable, Syllables
 _PINYIN_SEATS = ("a", "e", "o", "[iuv](?![iuv])", "[mn]")
 _TAILO_SEATS = ("a", "o", "e(?!re)", "[iu](?![iu])", "n(?=gh?$)", "m(?=h?$)")
 _POJ_SEATS = ("o(?=[ae]ⁿ?$)", "a", "e", "o", "u", "i", "n(?=gh?$)", "m(?=h?$)")
-_TO_POJ = (
-    ("^ts", "ch"),
-    ("u(?=[ae])", "o"),
-    ("i(?=ng$|k$)", "e"),
-    ("oo", "o\u0358"),
-    ("(?<=[aeiou])nn(h?)$", r"\1ⁿ"),
-)
+_TO_POJ = (("^ts", "ch"), ("u(?=[ae])", "o"), ("i(?=ng$|k$)", "e"), ("oo", "o\u0358"), ("(?<=[aeiou])nn(h?)$", r"\1ⁿ"))
 
 
 def _marked(letters: str, tone: int, marks: dict[str, int], seats: tuple[str, ...]) -> str:

@@ -45,7 +45,7 @@ def parse_word(word: str) -> list[Syllable]:
     """The syllables of a run of letters such as `ni3hao3` or `nǐhǎo`. No tone means the neutral tone."""
     text = unicodedata.normalize("NFD", word.lower()).replace("u:", "v")
     text = re.sub("u([\u0300-\u030c]?)\u0308", r"v\1", text)
-    syllables = []
+    syllables: list[Syllable] = []
     for letters, digit in re.findall(r"(\D*)(\d?)", text)[:-1]:
         found = _split(letters) if 0 < len(letters) <= 60 else None
         if not found or digit > "5" or (digit and (len(found) > 1 or found[0].tone != _NEUTRAL)):

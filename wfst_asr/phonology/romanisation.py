@@ -48,9 +48,7 @@ def parse_typed(text: str, lang: str) -> list[tuple[Syllable, bool]]:
     if plain.strip().lower().startswith(TONGYONG):
         plain = from_tongyong(plain.strip()[len(TONGYONG) :], lang)
     runs = [run for word in _PIECE.findall(plain) for run in re.findall(r"\D+\d?", word)]
-    return list(
-        zip(syllables, (run[-1].isdigit() for run in runs for _ in _parse_word(run, lang)), strict=True)
-    )
+    return list(zip(syllables, (run[-1].isdigit() for run in runs for _ in _parse_word(run, lang)), strict=True))
 
 
 def parse_alternatives(text: str, lang: str) -> list[Syllables]:

@@ -43,8 +43,6 @@ def parse_word(word: str) -> list[Syllable]:
             letters = re.sub(pattern, replacement, letters)
         parts = _spellings().get(letters)
         if not parts or len(tones) > 1:
-            raise SpellingError(
-                f"{word!r} is not a Tâi-lô or POJ syllable; write it like tai5-uan5 or Tâi-uân"
-            )
+            raise SpellingError(f"{word!r} is not a Tâi-lô or POJ syllable; write it like tai5-uan5 or Tâi-uân")
         syllables.append(Syllable("nan", *parts, tones[0] if tones else 4 if letters[-1] in "ptkh" else 1))
     return syllables

@@ -40,16 +40,12 @@ class Alphabet:
     def slot(self, name: str, lang: str) -> list[int]:
         """Every label that can fill a slot in this language."""
         kinds = ("tone", "settled") if name == "tone" else (name,)
-        return [
-            label for (kind, owner, _), label in self.labels.items() if kind in kinds and owner in ("", lang)
-        ]
+        return [label for (kind, owner, _), label in self.labels.items() if kind in kinds and owner in ("", lang)]
 
     def encode(self, syllables: Syllables, like: Syllables | None = None) -> list[int]:
         labels: list[int] = []
         for position, syllable in enumerate(syllables):
-            labels += self._encode_one(
-                syllable, _repetition(like or syllables, position) if len(syllables) > 1 else ""
-            )
+            labels += self._encode_one(syllable, _repetition(like or syllables, position) if len(syllables) > 1 else "")
         return labels
 
     def _syllable_labels(self, syllable: Syllable, repeat: str) -> tuple[int, ...]:
@@ -63,14 +59,12 @@ class Alphabet:
         )
 
     def decode(self, labels: Iterable[int]) -> Syllables:
-        syllables, values = [], dict[str, str]()
+        syllables, values = list[Syllable](), dict[str, str]()
         for kind, lang, value in (self.symbols[label] for label in labels):
             values[kind] = str(value)
             if isinstance(value, int):
                 joint = values.get("joint", "") if syllables or values.get("joint") == NEUTRAL else ""
-                syllables.append(
-                    Syllable(lang, values["initial"], values["final"], value, joint, values["char"])
-                )
+                syllables.append(Syllable(lang, values["initial"], values["final"], value, joint, values["char"]))
                 values = {}
         return tuple(syllables)
 
@@ -79,9 +73,7 @@ def _repetition(syllables: Syllables, at: int) -> str:
     def alike(a: int, b: int) -> bool:
         if a < 0 or b >= len(syllables) or syllables[a][:4] != syllables[b][:4]:
             return False
-        return syllables[a].char == syllables[b].char and all(
-            s.joint != PAUSE for s in syllables[a + 1 : b + 1]
-        )
+        return syllables[a].char == syllables[b].char and all(s.joint != PAUSE for s in syllables[a + 1 : b + 1])
 
     before, after = alike(at - 1, at), alike(at, at + 1)
     if after and not before and alike(at + 1, at + 2):

@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from wfst_asr.errors import InputError
 from wfst_asr.graph.fst import Fst, best_paths, chain, compose, linear, pynini
 from wfst_asr.phonology import inventory
@@ -29,9 +31,7 @@ class Cascade:
         self.alphabet = Alphabet(char for file in self.files for char in characters(file))
         known = [name for file in self.files for name in file.accents]
         if known and accent not in (*known, ANY_ACCENT):
-            raise InputError(
-                f"unknown accent {accent!r}; the rules declare {', '.join(dict.fromkeys(known))}"
-            )
+            raise InputError(f"unknown accent {accent!r}; the rules declare {', '.join(dict.fromkeys(known))}")
         self._anything = (
             chain([[(label, label) for label in range(1, len(self.alphabet.symbols))]]).closure().optimize()
         )
@@ -49,7 +49,7 @@ class Cascade:
             result = tidy(compose(result, step))
             _limit(rule, result)
         with suppress(OSError):
-            save_arrays(path, "rule cache", 1, {}, {"fst": memoryview(result.write_to_string())})
+            save_arrays(path, "rule cache", 1, {}, {"fst": np.frombuffer(result.write_to_string(), np.uint8)})
         return result
 
     def utterances(self) -> Fst:
@@ -58,9 +58,7 @@ class Cascade:
             chain([(label, label) for label in self.alphabet.slot(slot, lang) if self._fresh(label)] for slot in SLOTS)
             for lang in LANGUAGES
         ))  # fmt: skip
-        word, pause, neutral, edge = (
-            linear([self.alphabet.joint(joint)]) for joint in (WORD, PAUSE, NEUTRAL, EDGE)
-        )
+        word, pause, neutral, edge = (linear([self.alphabet.joint(joint)]) for joint in (WORD, PAUSE, NEUTRAL, EDGE))
         syllable = neutral.ques + syllable
         return (edge + (syllable + ((word | pause).ques + syllable).star + edge).ques).optimize()
 
@@ -73,8 +71,8 @@ class Cascade:
         """Forgets which tones are settled."""
         labels = self.alphabet.labels
         pairs = [
-            (label, labels["tone" if kind == "settled" else kind, *rest])
-            for (kind, *rest), label in labels.items()
+            (label, labels["tone" if kind == "settled" else kind, lang, value])
+            for (kind, lang, value), label in labels.items()
         ]
         return chain([pairs[1:]]).closure().rmepsilon()
 
@@ -125,11 +123,7 @@ class Cascade:
     def _accent_share(self, file: RuleFile, rewrite: Rewrite) -> float:
         if rewrite.accent is None:
             return 1.0
-        return (
-            float(rewrite.accent == self.accent)
-            if self.accent in file.accents
-            else file.accents[rewrite.accent]
-        )
+        return float(rewrite.accent == self.accent) if self.accent in file.accents else file.accents[rewrite.accent]
 
     def utterance(self, syllables: Syllables, like: Syllables | None = None) -> Fst:
         """As an acceptor. Repetitions are marked as in `like`, the form before any rule."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
+from typing import Any, cast
 
 import lark
 
@@ -18,7 +19,7 @@ _WORD_EDGE = "%"
 
 
 def items(line: Line) -> Iterator[lark.Token]:
-    return (node.children[0] for node in line.tree.find_data("item"))
+    return (cast(lark.Token, node.children[0]) for node in line.tree.find_data("item"))
 
 
 def characters(file: RuleFile) -> set[str]:
@@ -40,7 +41,7 @@ class Patterns:
     def acceptor(self, line: Line, node: lark.Tree | None) -> Fst:
         if node is None:
             return chain([])
-        parts = node.children
+        parts: list[Any] = node.children
         if node.data == "item":
             return self._item(line, parts[0])
         if node.data == "joint":
@@ -57,9 +58,7 @@ class Patterns:
                 result = pynini.intersect(result, condition)
             return result
         either = pynini.union(*inner).optimize()
-        return (
-            pynini.difference(self.any_syllable, either) if node.data == "condition" and parts[0] else either
-        )
+        return pynini.difference(self.any_syllable, either) if node.data == "condition" and parts[0] else either
 
     def _syllables(self, allowed: dict[str, list[int]]) -> Fst:
         return chain([(label, label) for label in labels] for labels in (self._slots | allowed).values())
@@ -70,9 +69,7 @@ class Patterns:
                 raise line.error(item, f"unknown class; define it above with 'class {item[1:]} = ...'")
             return self._classes[item[1:]].copy()
         wanted = self._constraints(line, item)
-        return self._syllables(
-            {slot: self._matching(line, item, slot, value) for slot, value in wanted.items()}
-        )
+        return self._syllables({slot: self._matching(line, item, slot, value) for slot, value in wanted.items()})
 
     def _constraints(self, line: Line, item: lark.Token) -> dict[str, str]:
         """The slots that an item speaks of, each with a value in which * stands for any letters."""
@@ -89,9 +86,7 @@ class Patterns:
         try:
             (syllable,) = parse(item, self._lang) if re.fullmatch(r"[a-z]+[0-9]?", item) else ()
         except (SpellingError, ValueError):
-            forms = (
-                "a tone (3), an Initial (zh-), a Final (-ang), a syllable (beh4), one character or a $class"
-            )
+            forms = "a tone (3), an Initial (zh-), a Final (-ang), a syllable (beh4), one character or a $class"
             raise line.error(item, f"unknown symbol; write {forms}") from None
         tone = {"tone": item[-1]} if item[-1].isdigit() else {}
         return {"initial": syllable.initial, "final": syllable.final} | tone
@@ -119,9 +114,7 @@ class Patterns:
         for slot in ("initial", "final"):
             if slot in wanted:
                 renamed = self._renamed(rewrite, slot, *wanted[slot])
-                steps[slot] = [
-                    (a, labels[slot, self._lang, b]) for a, b in renamed if (slot, self._lang, b) in labels
-                ]
+                steps[slot] = [(a, labels[slot, self._lang, b]) for a, b in renamed if (slot, self._lang, b) in labels]
         if "tone" in wanted or not wanted:
             steps["tone"] = [
                 (
@@ -139,9 +132,7 @@ class Patterns:
         starred = [old for old in items(rewrite.line) if "*" in old]
         patterns = [self._constraints(rewrite.line, old).get(slot) for old in starred]
         if len(patterns := list(filter(None, patterns))) != 1:
-            raise rewrite.line.error(
-                item, f"this * needs exactly one {slot} with a * on the left of the arrow"
-            )
+            raise rewrite.line.error(item, f"this * needs exactly one {slot} with a * on the left of the arrow")
         matches = [
             (label, re.fullmatch(str(patterns[0]).replace("*", "(.*)"), self._value(label)))
             for label in self._slots[slot]

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import lark
 
@@ -148,11 +149,10 @@ def _parse(place: Place, text: str) -> Line:
 
 
 def _add(file: RuleFile, line: Line) -> None:
-    kind, parts = line.tree.data, line.tree.children
+    kind = line.tree.data
+    parts: list[Any] = line.tree.children
     if (kind == "language") == bool(file.lang):
-        raise line.error(
-            None, "a rule file must start with 'language cmn' or 'language nan', and say so once"
-        )
+        raise line.error(None, "a rule file must start with 'language cmn' or 'language nan', and say so once")
     if kind == "language":
         if parts[0] not in LANGUAGES:
             raise line.error(parts[0], "the language must be cmn (Mandarin) or nan (Taiwanese)")
@@ -161,9 +161,7 @@ def _add(file: RuleFile, line: Line) -> None:
         file.accents[str(parts[0])] = _probability(line, parts[1])
     elif kind == "class_":
         if parts[0] in file.classes:
-            raise line.error(
-                parts[0], f"this class is defined at line {file.classes[parts[0]].place.line}; rename it"
-            )
+            raise line.error(parts[0], f"this class is defined at line {file.classes[parts[0]].place.line}; rename it")
         file.classes[str(parts[0])] = line
     elif kind == "rule":
         left, right = parts[1].children if parts[1] else (None, None)
@@ -175,9 +173,7 @@ def _add(file: RuleFile, line: Line) -> None:
         if accent and accent not in file.accents:
             raise line.error(accent, f"unknown accent; declare it above with 'accent {accent} 0.5'")
         probability = _probability(line, number) if number else 1.0
-        file.rules[-1].rewrites.append(
-            Rewrite(line, target, change.children, probability, accent and str(accent))
-        )
+        file.rules[-1].rewrites.append(Rewrite(line, target, change.children, probability, accent and str(accent)))
 
 
 def _probability(line: Line, token: lark.Token) -> float:

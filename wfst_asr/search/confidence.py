@@ -24,9 +24,7 @@ def read_calibration() -> dict[str, Any]:
 
 
 def calibrated(measures: Mapping[str, float], weights: Mapping[str, float]) -> float:
-    score = weights["bias"] + sum(
-        weight * measures[name] for name, weight in weights.items() if name != "bias"
-    )
+    score = weights["bias"] + sum(weight * measures[name] for name, weight in weights.items() if name != "bias")
     return float(1 / (1 + np.exp(-np.clip(score, -30, 30))))
 
 
@@ -43,7 +41,12 @@ def fit_measures(
     Speech from outside a grammar must be squeezed into its phones, so some of them fit badly, last
     no longer than they must, or leave loud frames to silence.
     """
-    regrets = np.minimum(path_costs(scorer, features, labels) - best_costs(scorer, features), 3)
+    spectral, pitch = np.hsplit(features, [graph.model.spectral.dimension])
+    best = (
+        best_costs(scorer, features, graph.model.spectral.rough_costs(spectral), 0),
+        best_costs(scorer, features, graph.model.pitch.rough_costs(pitch), len(graph.model.spectral)),
+    )
+    regrets = np.clip(path_costs(scorer, features, labels) - np.stack(best, axis=1), 0, 3)
     starts = phone_starts(graph, labels)
     lengths, spoken = np.diff(starts), graph.model.units.roles[graph.labels["phone"][labels]] > 0
     phones = (np.add.reduceat(regrets, starts[:-1]) / lengths[:, None])[spoken[starts[:-1]]]
@@ -72,17 +75,13 @@ def word_posteriors(
     rows = np.flatnonzero((lattice.links["output"] > 0) & (posteriors > 1e-4))
     outputs, times = lattice.links["output"][rows], lattice.times[lattice.links["source"][rows]]
     lengths = np.diff(spellings.first)[outputs]
-    at = np.repeat(spellings.first[outputs] - (np.cumsum(lengths) - lengths), lengths) + np.arange(
-        lengths.sum()
-    )
+    at = np.repeat(spellings.first[outputs] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
     codes, shares = spellings.codes[at], np.repeat(posteriors[rows], lengths)
     times, reach = np.repeat(times, lengths), np.repeat(lengths, lengths) * _OUTPUT_DRIFT
     found = []
     for wanted, syllables in words:
         near = (times > syllables[0].start - reach) & (times < syllables[-1].end + reach)
         found.append(
-            np.array(
-                [min(1, shares[near & (codes == code)].sum() / (wanted == code).sum()) for code in wanted]
-            )
+            np.array([min(1, shares[near & (codes == code)].sum() / (wanted == code).sum()) for code in wanted])
         )
     return found

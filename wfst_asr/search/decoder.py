@@ -53,9 +53,7 @@ class Decoder:
         state = self.graph.start if state is None else state
         while True:
             self.tokens[0], self.slots[state] = (state, 0, -1, -1), 0
-            self.ends[1] = kernels.follow_epsilons(
-                *self.graph[:2], self.tokens, self.slots, 0, 1, np.float32("inf")
-            )
+            self.ends[1] = kernels.follow_epsilons(*self.graph[:2], self.tokens, self.slots, 0, 1, np.float32("inf"))
             if self.ends[1] != kernels.FULL:
                 return
             self._grow()
@@ -63,18 +61,14 @@ class Decoder:
     def advance(self, features: np.ndarray) -> None:
         """Search through more (frames, dimensions). The result does not depend on how they are divided."""
         if features.ndim != 2 or features.shape[1] != len(self.scorer.block):
-            raise ValueError(
-                f"features are {features.shape}, but the model takes {len(self.scorer.block)} columns"
-            )
+            raise ValueError(f"features are {features.shape}, but the model takes {len(self.scorer.block)} columns")
         features = np.ascontiguousarray(features, np.float32)
         self.ends = np.concatenate([self.ends, np.zeros(len(features), np.int64)])
         self.bases = np.concatenate([self.bases, np.zeros(len(features))])
         pruning = float(self.pruning.beam), self.pruning.most, self.pruning.least
         while len(features):
             search = self.tokens, self.slots, self.ends, self.bases, self.frames
-            taken = kernels.advance(
-                *self.graph[:2], self.scorer, features, self._blocks + 1, *search, *pruning
-            )
+            taken = kernels.advance(*self.graph[:2], self.scorer, features, self._blocks + 1, *search, *pruning)
             self._blocks += taken + 1
             self.frames, features = self.frames + taken, features[taken:]
             if len(features):

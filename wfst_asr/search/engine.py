@@ -30,8 +30,8 @@ class Search:
     weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
 
 
-CLOSED = Search(Pruning(12, 2000, 200), Pruning(16, 7000, 300))
-DICTATION = Search(Pruning(9, 1500, 100), Pruning(14, 7000, 200), 8.0, 0.55, Weights(0.5, -0.5, 3.0))
+CLOSED = Search(Pruning(10, 1000, 100), Pruning(15, 5000, 200))
+DICTATION = Search(Pruning(8, 800, 100), Pruning(13, 5000, 200), 8.0, 0.55, Weights(0.5, -0.5, 3.0))
 
 
 class Hypothesis(NamedTuple):
@@ -64,9 +64,7 @@ class Engine:
 
     @cached_property
     def spellings(self) -> Spellings:
-        return Spellings.of(
-            self.graph.words, self.graph.options["languages"], self.graph.options.get("added_from")
-        )
+        return Spellings.of(self.graph.words, self.graph.options["languages"], self.graph.options.get("added_from"))
 
     def features(self, clip: Analysis) -> np.ndarray:
         """The clip as the last pass sees it: moved by the profile's transform, or else by its own."""
@@ -80,9 +78,7 @@ class Engine:
         decoder.pruning = self.search.first
         labels = decoder.decode(features).labels()
         rows = np.flatnonzero(self.graph.is_speech[labels])
-        coefficients = model.basis.estimate(
-            model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]])
-        )
+        coefficients = model.basis.estimate(model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]]))
         return fmllr.transformed(features, model.basis.transform(coefficients, model.spectral.dimension))
 
     def lattice(self, features: np.ndarray) -> tuple[Lattice, bool] | None:
@@ -90,11 +86,7 @@ class Engine:
         decoder = self._decoder
         decoder.pruning = self.search.last
         path = decoder.decode(features, keep_all=True)
-        return (
-            (make_lattice(decoder, features, self.search.lattice_beam), path.complete)
-            if len(path.arcs)
-            else None
-        )
+        return (make_lattice(decoder, features, self.search.lattice_beam), path.complete) if len(path.arcs) else None
 
     def rescored(self, lattice: Lattice) -> Lattice:
         if not self.graph.ngrams:
@@ -108,11 +100,7 @@ class Engine:
         if not clip.has_speech or not (found := self.lattice(features := self.features(clip))):
             return None
         lattice = self.rescored(found[0])
-        paths = (
-            distinct_paths(lattice, self.spellings, alternatives)
-            if alternatives > 1
-            else lattice.best_paths()
-        )
+        paths = distinct_paths(lattice, self.spellings, alternatives) if alternatives > 1 else lattice.best_paths()
         outputs = list(heard_words(self.graph, paths[0][0]))
         if not (spoken := [(codes(word.key), heard) for word, heard in outputs if heard]):
             return None
@@ -124,8 +112,6 @@ class Engine:
         measures = {"posterior": confidence.log_odds(float(np.concatenate(shares).min()))}
         if not self.is_dictation:
             labels = paths[0][0]["input"][paths[0][0]["input"] != 0]
-            measures |= confidence.fit_measures(
-                self.graph, self._decoder.scorer, features, labels, clip.speech
-            )
+            measures |= confidence.fit_measures(self.graph, self._decoder.scorer, features, labels, clip.speech)
         others = [([word for word, _ in heard_words(self.graph, links)], cost) for links, cost in paths]
         return Hypothesis(outputs, measures, word_measures, others, lattice, found[1])

@@ -1,5 +1,6 @@
 """Read syllables and words, with their times, off a path's labels."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -28,7 +29,8 @@ def seconds(frame: int) -> float:
 @cache
 def _syllables() -> tuple[dict[tuple[str, ...], tuple[str, str]], dict[str, tuple[str, int]]]:
     """The phone tables backwards. Where several spellings sound the same, the first listed stands for all."""
-    parts, tones = {}, {}
+    parts: dict[tuple[str, ...], tuple[str, str]] = {}
+    tones = {}
     for lang in LANGUAGES:
         parts |= {(lang, *phones): spelling for spelling, phones in reversed(language(lang).phones.items())}
         for number, unit in language(lang).tones.items():
@@ -46,7 +48,7 @@ def phone_starts(graph: Graph, labels: np.ndarray) -> np.ndarray:
 def heard_syllables(graph: Graph, labels: np.ndarray) -> Iterator[Heard]:
     units, (parts, tones) = graph.model.units, _syllables()
     starts, names, begin = phone_starts(graph, labels).tolist(), list[str](), 0
-    for start, end in zip(starts, starts[1:], strict=False):
+    for start, end in itertools.pairwise(starts):
         label = graph.labels[labels[start]]
         phone = units.phones[label["phone"] - 1]
         names, begin = ([phone.name], start) if phone.role == "onset" else ([*names, phone.name], begin)

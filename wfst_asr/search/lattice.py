@@ -9,14 +9,7 @@ from wfst_asr.jit import kernel
 from wfst_asr.search.decoder import Decoder
 
 LINK = np.dtype(
-    [
-        ("source", "<i4"),
-        ("target", "<i4"),
-        ("input", "<i4"),
-        ("output", "<i4"),
-        ("graph", "<f4"),
-        ("acoustic", "<f4"),
-    ],
+    [("source", "<i4"), ("target", "<i4"), ("input", "<i4"), ("output", "<i4"), ("graph", "<f4"), ("acoustic", "<f4")],
     align=True,
 )
 _MOST_SWEEPS = 50
@@ -48,9 +41,7 @@ class Lattice(NamedTuple):
     def posteriors(self) -> np.ndarray:
         """The probability that the path takes each link."""
         forward, backward = self.sweep(summed=True)
-        return np.exp(
-            backward[0] - forward[self.links["source"]] - self.costs() - backward[self.links["target"]]
-        )
+        return np.exp(backward[0] - forward[self.links["source"]] - self.costs() - backward[self.links["target"]])
 
     def best_paths(self, count: int = 1) -> list[tuple[np.ndarray, float]]:
         """The links and cost of the best path into each of the `count` best final nodes."""
@@ -59,10 +50,7 @@ class Lattice(NamedTuple):
         arrivals = forward[self.links["source"]] + self.costs()
         first = np.searchsorted(self.links["target"], np.arange(len(self.times) + 1))
         ends = [node for node in np.argsort(totals, kind="stable")[:count] if np.isfinite(totals[node])]
-        return [
-            (self.links.take(_walk_back(self.links, first, arrivals, node)), float(totals[node]))
-            for node in ends
-        ]
+        return [(self.links.take(_walk_back(self.links, first, arrivals, node)), float(totals[node])) for node in ends]
 
 
 def make_lattice(decoder: Decoder, features: np.ndarray, beam: float) -> Lattice:
@@ -74,9 +62,7 @@ def make_lattice(decoder: Decoder, features: np.ndarray, beam: float) -> Lattice
     totals = newest["cost"] + finals
     search = tokens, decoder.slots, ends, decoder.bases
     features = np.ascontiguousarray(features, np.float32)
-    links = _trace_links(
-        *decoder.graph[:2], decoder.scorer, features, *search, totals - totals.min(), float(beam)
-    )
+    links = _trace_links(*decoder.graph[:2], decoder.scorer, features, *search, totals - totals.min(), float(beam))
     kept = np.unique(np.concatenate([[0], links["source"], links["target"]]))
     for end in ("source", "target"):
         links[end] = np.searchsorted(kept, links[end])
@@ -173,19 +159,13 @@ def _combine(a: float, b: float, summed: bool) -> float:
 
 
 @kernel
-def _sweep(
-    links: np.ndarray, costs: np.ndarray, finals: np.ndarray, summed: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _sweep(links: np.ndarray, costs: np.ndarray, finals: np.ndarray, summed: bool) -> tuple[np.ndarray, np.ndarray]:
     forward, backward = np.full(len(finals), np.inf), finals.copy()
     forward[0] = 0
     for i in range(len(links)):
-        forward[links[i].target] = _combine(
-            forward[links[i].target], forward[links[i].source] + costs[i], summed
-        )
+        forward[links[i].target] = _combine(forward[links[i].target], forward[links[i].source] + costs[i], summed)
     for i in range(len(links) - 1, -1, -1):
-        backward[links[i].source] = _combine(
-            backward[links[i].source], backward[links[i].target] + costs[i], summed
-        )
+        backward[links[i].source] = _combine(backward[links[i].source], backward[links[i].target] + costs[i], summed)
     return forward, backward
 
 

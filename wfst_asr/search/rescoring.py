@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wfst_asr.jit import kernel
+from wfst_asr.jit import inner_kernel, kernel
 from wfst_asr.language.ngram import ALPHABET, BOUNDARY, NONE, NGram, codes
 from wfst_asr.search.lattice import LINK, Lattice
 
@@ -29,15 +29,10 @@ class Spellings(NamedTuple):
     @classmethod
     def of(cls, words: Sequence["Word"], languages: Sequence[str], scored: int | None = None) -> "Spellings":
         """Only the first `scored` words are known to the n-grams, which are in the order of `languages`."""
-        texts, numbers = (
-            ["", *(word.key for word in words)],
-            {lang: number for number, lang in enumerate(languages)},
-        )
+        texts, numbers = (["", *(word.key for word in words)], {lang: number for number, lang in enumerate(languages)})
         models = np.array([UNSCORED, *(numbers.get(word.lang, UNSCORED) for word in words)])
         models[1 + (len(words) if scored is None else scored) :] = UNSCORED
-        return cls(
-            np.concatenate([[0], np.cumsum([len(text) for text in texts])]), codes("".join(texts)), models
-        )
+        return cls(np.concatenate([[0], np.cumsum([len(text) for text in texts])]), codes("".join(texts)), models)
 
 
 class NGrams(NamedTuple):
@@ -62,11 +57,7 @@ class NGrams(NamedTuple):
 
         unseen = np.array([model.unseen for model in models], np.float32)
         return cls(
-            bounds,
-            joined("keys", np.int64),
-            joined("costs", np.float32),
-            joined("backoffs", np.float32),
-            unseen,
+            bounds, joined("keys", np.int64), joined("costs", np.float32), joined("backoffs", np.float32), unseen
         )
 
 
@@ -104,15 +95,18 @@ def _split(
     return Lattice(links, lattice.times[origins], lattice.finals[origins]), histories
 
 
-@kernel
+@inner_kernel
 def _find(ngrams: NGrams, model: int, level: int, key: int) -> int:
     """The n-gram's index in the joined arrays, or -1."""
-    low, high = ngrams.bounds[model, level], ngrams.bounds[model, level + 1]
-    at = low + np.searchsorted(ngrams.keys[low:high], key)
-    return at if at < high and ngrams.keys[at] == key else -1
+    low, end = ngrams.bounds[model, level], ngrams.bounds[model, level + 1]
+    high = end
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ngrams.keys[middle] < key else (low, middle)
+    return low if low < end and ngrams.keys[low] == key else -1
 
 
-@kernel
+@inner_kernel
 def character_cost(ngrams: NGrams, model: int, history: int, code: int) -> float:
     """`history` packs the characters before, the latest in its lowest digit."""
     found, context = _find(ngrams, model, 0, code), 0
@@ -129,10 +123,8 @@ def character_cost(ngrams: NGrams, model: int, history: int, code: int) -> float
     return cost
 
 
-@kernel
-def _append(
-    history: int, word: int, spellings: Spellings, ngrams: NGrams, weights: Weights
-) -> tuple[int, float]:
+@inner_kernel
+def _append(history: int, word: int, spellings: Spellings, ngrams: NGrams, weights: Weights) -> tuple[int, float]:
     """The history after a word, and its cost. With no n-grams, the history is a hash of the whole text."""
     cost, model = 0.0, spellings.models[word]
     for code in spellings.codes[spellings.first[word] : spellings.first[word + 1]]:
@@ -147,13 +139,7 @@ def _append(
 
 @kernel
 def _expand(
-    links: np.ndarray,
-    nodes: int,
-    spellings: Spellings,
-    ngrams: NGrams,
-    weights: Weights,
-    width: int,
-    beam: float,
+    links: np.ndarray, nodes: int, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Node n becomes the nodes `first[n]:first[n + 1]`, one for each of its best histories."""
     first, origins, histories, forward = np.zeros(nodes + 1, np.int64), [0], [BOUNDARY], [0.0]

@@ -8,7 +8,7 @@ only if it points into that frame at a token of that state.
 import numpy as np
 
 from wfst_asr.acoustic.scoring import BLOCK, Scorer, load_block, score_row
-from wfst_asr.jit import kernel
+from wfst_asr.jit import inner_kernel, kernel
 
 TOKEN = np.dtype([("state", "<i4"), ("cost", "<f4"), ("previous", "<i4"), ("arc", "<i4")], align=True)
 FULL = -1
@@ -40,11 +40,11 @@ def cutoff(tokens: np.ndarray, begin: int, end: int, beam: float, most: int, lea
     return best, 2 * beam
 
 
-@kernel
+@inner_kernel
 def follow_emitting(
     states: np.ndarray, arcs: np.ndarray, scorer: Scorer, block: int, lane: int,
     tokens: np.ndarray, slots: np.ndarray, begin: int, end: int, best: int, width: float,
-) -> tuple[int, float]:  # fmt: skip
+) -> tuple[int, np.float32]:  # fmt: skip
     """Carry `tokens[begin:end]` over one frame. Returns the new end (or FULL) and the new cost limit.
 
     Costs are kept relative to the frame before's best, so float32 serves for any length.
@@ -87,13 +87,7 @@ def follow_emitting(
 
 @kernel
 def follow_epsilons(
-    states: np.ndarray,
-    arcs: np.ndarray,
-    tokens: np.ndarray,
-    slots: np.ndarray,
-    begin: int,
-    top: int,
-    limit: float,
+    states: np.ndarray, arcs: np.ndarray, tokens: np.ndarray, slots: np.ndarray, begin: int, top: int, limit: float
 ) -> int:
     """Close the frame that starts at `begin` under epsilon arcs. Returns its end, or FULL."""
     # A token that improves after its turn goes on a stack, to pass the gain on.
@@ -149,9 +143,7 @@ def advance(
         if end > begin:
             best, width = cutoff(tokens, begin, end, beam, most, least)
             block, lane = first_block + row // BLOCK, row % BLOCK
-            top, limit = follow_emitting(
-                states, arcs, scorer, block, lane, tokens, slots, begin, end, best, width
-            )
+            top, limit = follow_emitting(states, arcs, scorer, block, lane, tokens, slots, begin, end, best, width)
             if top != FULL:
                 top = follow_epsilons(states, arcs, tokens, slots, end, top, limit)
             if top == FULL:

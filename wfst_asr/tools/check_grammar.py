@@ -33,9 +33,7 @@ def sound_alikes(grammar: Grammar, rules: Cascade) -> list[tuple[str, str, str]]
         for a, b in combinations(sorted(texts)[:_LARGEST_GROUP], 2):
             if comparable(a) != comparable(b) and found.get((a, b)) != "sound the same":
                 found[a, b] = "sound the same" if tones[a] & tones[b] else "differ only in tone"
-    return sorted(
-        ((*pair, how) for pair, how in found.items()), key=lambda item: (item[2] != "sound the same", item)
-    )
+    return sorted(((*pair, how) for pair, how in found.items()), key=lambda item: (item[2] != "sound the same", item))
 
 
 def _tones(syllables: Syllables) -> tuple[str, ...]:
@@ -48,16 +46,14 @@ def _sayings(grammar: Grammar) -> Iterator[tuple[int | None, str, tuple[int, ...
     for entry in grammar.entries:
         if entry.cost < _RARE_READING_COST:
             entries[entry.symbol].append(entry)
-    onward = defaultdict(list)
+    onward: dict[int, list[tuple[float, int, str, tuple[int, ...]]]] = defaultdict(list)
     for source, (symbol, output, cost, target) in zip(
         grammar.fst.sources().tolist(), grammar.fst.arcs.tolist(), strict=True
     ):
         if not output or not grammar.words[output - 1].syllables:
             onward[source].append((cost, target, "", ()))
         for entry in entries[symbol]:
-            onward[source].append(
-                (cost + entry.cost + 1, target, grammar.words[output - 1].text, entry.labels)
-            )
+            onward[source].append((cost + entry.cost + 1, target, grammar.words[output - 1].text, entry.labels))
             yield source, grammar.words[output - 1].text, entry.labels
     order = count(1)
     waiting: list[tuple[float, int, int, str, tuple[int, ...]]] = [(0.0, 0, grammar.fst.start, "", ())]

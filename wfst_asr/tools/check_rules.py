@@ -38,9 +38,7 @@ def failed_examples(file: RuleFile, lexicons: Lexicons) -> Iterator[Finding]:
     for example in file.examples:
         try:
             rules = cascade(example.accent or next(iter(file.accents), ANY_ACCENT))
-            forms = [
-                form for form, _ in spoken_forms(citation_forms(example.text, file.lang, lexicons), rules)
-            ]
+            forms = [form for form, _ in spoken_forms(citation_forms(example.text, file.lang, lexicons), rules)]
         except InputError as error:
             yield Finding(example.place, str(error), True)
             continue
@@ -52,9 +50,7 @@ def failed_examples(file: RuleFile, lexicons: Lexicons) -> Iterator[Finding]:
 def _unused_classes(file: RuleFile) -> Iterator[Finding]:
     used = {item[1:] for line in file.lines() for item in items(line) if item.startswith("$")}
     yield from (
-        Finding(line.place, f"class {name} is never used")
-        for name, line in file.classes.items()
-        if name not in used
+        Finding(line.place, f"class {name} is never used") for name, line in file.classes.items() if name not in used
     )
 
 

@@ -15,13 +15,16 @@ from wfst_asr.storage import replacing_file
 
 MOST_ARCS = 400
 FORMATS = (".svg", ".png", ".pdf", ".dot")
-_HEAD = 'digraph {\n  rankdir=LR;\n  graph [fontname="sans-serif"];\n  node [shape=circle, label="", width=0.2];\n  edge [fontname="sans-serif"];\n'
+_HEAD = """digraph {
+  rankdir=LR;
+  graph [fontname="sans-serif"];
+  node [shape=circle, label="", width=0.2];
+  edge [fontname="sans-serif"];
+"""
 
 
 def _quoted(text: str) -> str:
-    return (
-        '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;").replace("\n", "\\n") + '"'
-    )
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;").replace("\n", "\\n") + '"'
 
 
 def rules_dot(path: Path, name: str | None) -> str:
@@ -36,17 +39,12 @@ def rules_dot(path: Path, name: str | None) -> str:
     for number, rule in reversed(list(enumerate(rules))):
         a, b, c, d = (f"r{number}{state}" for state in "abcd")
         left, right = rule.context_text()
-        lines.append(
-            f"subgraph cluster{number} {{ label={_quoted(f'{rule.name} (line {rule.line.place.line})')};"
-        )
+        lines.append(f"subgraph cluster{number} {{ label={_quoted(f'{rule.name} (line {rule.line.place.line})')};")
         lines.append(f"{a} -> {b} [label={_quoted(left or 'anything')}, style=dashed];")
         lines += [
-            f"{b} -> {c} [label={_quoted(' '.join(r.line.text.split()).replace('->', '→'))}];"
-            for r in rule.rewrites
+            f"{b} -> {c} [label={_quoted(' '.join(r.line.text.split()).replace('->', '→'))}];" for r in rule.rewrites
         ]
-        lines.append(
-            f"{c} -> {d} [label={_quoted(right or 'anything')}, style=dashed]; {d} [shape=doublecircle]; }}"
-        )
+        lines.append(f"{c} -> {d} [label={_quoted(right or 'anything')}, style=dashed]; {d} [shape=doublecircle]; }}")
     return _HEAD + "".join(f"  {line}\n" for line in lines) + "}\n"
 
 
@@ -71,11 +69,7 @@ def grammar_dot(path: Path, name: str | None) -> str:
             f"{path}: has {len(fst.arcs)} arcs, too many to draw (the limit is {MOST_ARCS}); pick one with --rule"
         )
     lines = [f"{fst.start} [style=filled];"] if len(fst.states) else []
-    lines += [
-        f"{state} [shape=doublecircle];"
-        for state, cost in enumerate(fst.states["final"])
-        if cost < float("inf")
-    ]
+    lines += [f"{state} [shape=doublecircle];" for state, cost in enumerate(fst.states["final"]) if cost < float("inf")]
     lines += [
         f"{s} -> {arc['next']} [label={_quoted(names[arc['input']])}];"
         for s, arc in zip(fst.sources(), fst.arcs, strict=True)

@@ -33,9 +33,7 @@ def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade) -> It
     yield from (f"  {line}" for line in _derivation(citation, spoken.syllables, rules))
     yield f"spoken: {written(spoken.syllables)} ({spoken.probability:.2f})"
     tables = language(lang)
-    units = (
-        f"{' '.join(tables.phones[s.initial, s.final])} ({tables.tones[s.tone]})" for s in spoken.syllables
-    )
+    units = (f"{' '.join(tables.phones[s.initial, s.final])} ({tables.tones[s.tone]})" for s in spoken.syllables)
     yield f"units: {' | '.join(units)}"
 
 
@@ -55,7 +53,8 @@ def _derivation(citation: Syllables, spoken: Syllables, rules: Cascade) -> Itera
             if old != new:
                 was, now = (numbered(rules.alphabet.decode(labels)[0]) for labels in (old, new))
                 change = f"{was} -> {now}" if was != now else f"{was} keeps its tone"
-                yield f"syllable {number + 1}: {change}  by {rule.name} ({_place(rules, rule, linear(old), linear(new))})"
+                place = _place(rules, rule, linear(old), linear(new))
+                yield f"syllable {number + 1}: {change}  by {rule.name} ({place})"
 
 
 def _place(rules: Cascade, rule: Rule, old: Fst, new: Fst) -> str:
@@ -63,9 +62,7 @@ def _place(rules: Cascade, rule: Rule, old: Fst, new: Fst) -> str:
     file = next(file for file in rules.files if file.path == rule.line.place.path)
     changes = rules.changes(file, rule, Patterns(file, rules.alphabet))
     fired = (
-        rewrite
-        for rewrite, change in changes
-        if rewrite and pynini.compose(compose(old, change), new).num_states()
+        rewrite for rewrite, change in changes if rewrite and pynini.compose(compose(old, change), new).num_states()
     )
     return str(next(fired, rule).line.place)
 
@@ -83,9 +80,7 @@ def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
             return True, f"accepted: {' '.join(paths[here])}"
         first = grammar.states["first"][state]
         arcs = grammar.arcs[first : first + grammar.states["count"][state]].tolist()
-        for output, target in (
-            (word, to) for label, own, _, to in arcs for word in (added if label == GAP else [own])
-        ):
+        for output, target in ((word, to) for label, own, _, to in arcs for word in (added if label == GAP else [own])):
             word = words[output - 1] if output and words[output - 1].syllables else None
             key = word.key if word else ""
             shared = next((n for n, char in enumerate(key) if wanted[at + n : at + n + 1] != char), len(key))
@@ -98,9 +93,7 @@ def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
                 waiting.append((target, at + shared))
     shown, options = "".join(filter(is_spoken, text)), list(expected)
     fault = (
-        f"{shown[furthest]} (character {furthest + 1}) cannot come"
-        if furthest < len(shown)
-        else "the text cannot end"
+        f"{shown[furthest]} (character {furthest + 1}) cannot come" if furthest < len(shown) else "the text cannot end"
     )
     more = " …" if len(options) > _MOST_SUGGESTIONS else ""
     place = f"after {shown[:furthest]}" if furthest else "first"

@@ -29,8 +29,7 @@ def candidates(word_list: Path | None, lang: str, lexicons: Lexicons) -> dict[st
         from wfst_asr.grammar.wordlist import read_words
 
         return {
-            listed.text: [r.syllables for r in listed.readings]
-            for listed in read_words(word_list, lexicons, [lang])
+            listed.text: [r.syllables for r in listed.readings] for listed in read_words(word_list, lexicons, [lang])
         }
     lexicon = lexicons[lang]
     words = (word for word in lexicon.words if 1 < len(word) <= _LONGEST and lexicon.forms(word)[0] == word)
@@ -46,9 +45,7 @@ def manifest_text(words: Mapping[str, list[Syllables]], speaker: str) -> str:
         name = f"{readings[0][0].lang}-{number:03d}"
         # A space keeps a spreadsheet from taking a cell for a formula, and reading a manifest drops it.
         cells = (speaker, readings[0][0].lang, word, "/".join(map(unparse, readings)))
-        writer.writerow(
-            (name, f"{name}.wav", *(f" {cell}" if cell[:1] in "=+-@" else cell for cell in cells))
-        )
+        writer.writerow((name, f"{name}.wav", *(f" {cell}" if cell[:1] in "=+-@" else cell for cell in cells)))
     return table.getvalue()
 
 

@@ -31,8 +31,7 @@ def adapt(model: Model, clips: Sequence[Analysis], align: Aligner, *, supervised
     voice = _voice(model, clips)
     profile = Profile(model.id, voice, fmllr.identity(dimension), (none, none), 0.0)
     features = [
-        project(base_features(clip, model.normaliser.estimate(clip, voice)), model.projection)
-        for clip in clips
+        project(base_features(clip, model.normaliser.estimate(clip, voice)), model.projection) for clip in clips
     ]
     for _ in range(_ROUNDS if supervised else 2):
         found = [align(number, fmllr.transformed(x, profile.transform)) for number, x in enumerate(features)]
@@ -47,8 +46,7 @@ def adapt(model: Model, clips: Sequence[Analysis], align: Aligner, *, supervised
         return profile
     spectral, pitch = np.hsplit(fmllr.transformed(frames, profile.transform), [dimension])
     return replace(
-        profile,
-        shifts=(_shifts(model.spectral, spectral, owners[:, 0]), _shifts(model.pitch, pitch, owners[:, 1])),
+        profile, shifts=(_shifts(model.spectral, spectral, owners[:, 0]), _shifts(model.pitch, pitch, owners[:, 1]))
     )
 
 
@@ -78,18 +76,13 @@ def _feature_transform(model: Model, evidence: fmllr.Evidence) -> np.ndarray:
 
 def _shifts(mixtures: Mixtures, frames: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Mean shifts: a ridge regression for each class of Gaussians (MLLR), and then each one's own (MAP)."""
-    count, first, _ = split_moments(
-        moments(frames, posteriors(mixtures, frames, owners), len(mixtures.weights))
-    )
+    count, first, _ = split_moments(moments(frames, posteriors(mixtures, frames, owners), len(mixtures.weights)))
     means, shifts = mixtures.means, np.zeros_like(mixtures.means)
     heard = np.bincount(mixtures.owners, count[:, 0])[mixtures.owners] > 0
     classes = _classes(means / means.std(axis=0).mean())
     for members in (np.flatnonzero(classes == number) for number in np.unique(classes[heard])):
         inputs = np.hstack(
-            [
-                (means[members] - means[members].mean(axis=0)) / means.std(axis=0),
-                np.full((len(members), 1), 4),
-            ]
+            [(means[members] - means[members].mean(axis=0)) / means.std(axis=0), np.full((len(members), 1), 4)]
         )
         scatter = (inputs * count[members]).T @ inputs + MLLR_PRIOR * np.eye(inputs.shape[1])
         shifts[members] = inputs @ np.linalg.solve(scatter, inputs.T @ (first - count * means)[members])

@@ -14,9 +14,7 @@ _MICROPHONE_TAPS = 256
 _FEWEST_FRAMES_PER_SYLLABLE = 15
 
 
-def add_noise(
-    samples: np.ndarray, snr_db: float, rng: np.random.Generator, rumble: float = 0.0
-) -> np.ndarray:
+def add_noise(samples: np.ndarray, snr_db: float, rng: np.random.Generator, rumble: float = 0.0) -> np.ndarray:
     """Gaussian noise through a one-pole filter: a `rumble` of 0 is white, and near 1 is brown."""
     noise = signal.lfilter([1], [1, -rumble], rng.standard_normal(len(samples), np.float32))
     return (samples + noise * samples.std() / noise.std() * 10 ** (-snr_db / 20)).astype(np.float32)
@@ -32,9 +30,7 @@ def _room_and_microphone(samples: np.ndarray, rng: np.random.Generator) -> np.nd
     gains = 10 ** (decibels / 20) * hz**2 / (hz**2 + rng.uniform(20, 220) ** 2)
     response = np.roll(fft.irfft(gains), _MICROPHONE_TAPS // 2)
     if rng.random() < 0.3:
-        echo = rng.standard_normal(RATE // 4) * 10 ** (
-            -3 * np.arange(RATE // 4) / RATE / rng.uniform(0.1, 0.55)
-        )
+        echo = rng.standard_normal(RATE // 4) * 10 ** (-3 * np.arange(RATE // 4) / RATE / rng.uniform(0.1, 0.55))
         echo *= 10 ** (-rng.uniform(0, 14) / 20) / np.linalg.norm(echo)
         echo[:40], echo[0] = 0, 1
         response = signal.fftconvolve(response, echo)

@@ -57,9 +57,7 @@ class Data:
 
     @cached_property
     def label_frames(self) -> np.ndarray:
-        counts = np.bincount(
-            np.concatenate([part.labels for part in self.parts]), minlength=len(self.is_speech)
-        )
+        counts = np.bincount(np.concatenate([part.labels for part in self.parts]), minlength=len(self.is_speech))
         return counts * (np.arange(len(counts)) > 0)
 
     def aligned(self, model: Model, tied: np.ndarray) -> "Data":
@@ -82,7 +80,7 @@ class Data:
         states, arcs = self.graphs.fst[:2]
 
         def walk(state: int) -> list[int]:
-            labels = []
+            labels: list[int] = []
             while states["final"][state] == np.inf:
                 choices = arcs[states["first"][state] :][: states["count"][state]]
                 choices = choices[choices["next"] != state]
@@ -112,18 +110,13 @@ class Data:
             seen, classes = np.unique(groups[part.labels[part.labels > 0]], return_inverse=True)
             return seen, *(class_moments(x, classes, len(seen)) for x in np.hsplit(features, [dimension]))
 
-        totals = [
-            np.zeros((groups.max() + 1, 1 + 2 * size), np.float32)
-            for size in (dimension, model.pitch.dimension)
-        ]
+        totals = [np.zeros((groups.max() + 1, 1 + 2 * size), np.float32) for size in (dimension, model.pitch.dimension)]
         for seen, *sums in self.map(gather, "gathering contexts"):
             for total, added in zip(totals, sums, strict=True):
                 total[seen] += added
         return totals[0], totals[1]
 
-    def gaussian_moments(
-        self, model: Model, tied: np.ndarray, stride: int = 1
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def gaussian_moments(self, model: Model, tied: np.ndarray, stride: int = 1) -> tuple[np.ndarray, np.ndarray, float]:
         """The E step on every `stride`-th frame: both streams' moments, and the log likelihood per frame."""
 
         def gather(part: Aligned) -> tuple[np.ndarray, np.ndarray, float]:

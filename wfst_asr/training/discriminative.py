@@ -19,7 +19,7 @@ from wfst_asr.training.data import Aligned, Data, add_up
 from wfst_asr.training.estimation import VARIANCE_FLOOR, overall_variance
 
 RIVALS = 32
-SCALE, BOOST = 0.3, 1.0
+SCALE, BOOST = 0.35, 0.5
 # Extended Baum-Welch: the step-size constant, and frames of I-smoothing towards the model before.
 CAUTION, SMOOTHING = 2.0, 100
 _LEAST_POSTERIOR = 0.04
@@ -50,36 +50,24 @@ def discriminate(data: Data, model: Model, iterations: int) -> Model:
 
 def _rivals(mixtures: Mixtures, phones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each mixture, then the nearest ones of other phones; and their log priors, with the boost added."""
-    weights = mixtures.weights[:, None]
-    means = np.add.reduceat(weights * mixtures.means, mixtures.first[:-1])
-    squares = np.add.reduceat(weights * (mixtures.means**2 + mixtures.variances), mixtures.first[:-1])
-    precisions, priors = 1 / (squares - means**2), np.log(phones.sum(axis=1) + 1)
-    constants = (means**2 * precisions - np.log(precisions)).sum(axis=1) - 2 * priors
-    distances = squares @ precisions.T - 2 * means @ (means * precisions).T + constants
+    priors = np.log(phones.sum(axis=1) + 1)
+    distances = mixtures.rough_costs(*mixtures.merged) - priors
     shares = phones / np.maximum(phones.sum(axis=1, keepdims=True), 1)
     distances += 1e6 * (shares @ shares.T > 0.3)
     np.fill_diagonal(distances, -np.inf)
     rivals = np.argsort(distances, axis=1)[:, : RIVALS + 1].astype(np.int32)
-    return rivals, (
-        0.5 * priors[rivals]
-        + BOOST * (np.arange(rivals.shape[1]) > 0)
-        - np.log(RIVALS / 4) * (np.arange(rivals.shape[1]) > 0)
-    ).astype(np.float32)
+    return rivals, (0.5 * priors[rivals] + BOOST * (np.arange(rivals.shape[1]) > 0)).astype(np.float32)
 
 
 def _statistics(
     mixtures: Mixtures, features: np.ndarray, owners: np.ndarray, rivals: np.ndarray, biases: np.ndarray
 ) -> tuple:
     """Moments of what a frame's own mixture fails to claim, and of what its rivals claim instead."""
-    shares = _posteriors(
-        mixtures.first.astype(np.int32), mixtures.packed, features, owners, rivals, biases, SCALE
-    )
+    shares = _posteriors(mixtures.first.astype(np.int32), mixtures.packed, features, owners, rivals, biases, SCALE)
     objective = np.log(shares[:, 0] + 1e-10).sum(dtype=float)
     # Small claims are rounded up or down at random, which saves work and adds no bias.
     claims = shares[:, 1:]
-    frames, columns = np.nonzero(
-        claims > _LEAST_POSTERIOR * np.random.default_rng(0).random(claims.shape, np.float32)
-    )
+    frames, columns = np.nonzero(claims > _LEAST_POSTERIOR * np.random.default_rng(0).random(claims.shape, np.float32))
     weights = np.maximum(claims[frames, columns], _LEAST_POSTERIOR)
     lost = np.bincount(frames, weights, len(features))
     rows, size = np.flatnonzero(lost), len(mixtures.weights)
@@ -97,10 +85,7 @@ def _posteriors(
 ) -> np.ndarray:  # fmt: skip
     """(frames, rivals): the posterior of each of its owner's rivals. `owners` is sorted."""
     shares = np.empty((len(features), rivals.shape[1]), np.float32)
-    block, scratch = (
-        np.zeros((features.shape[1], BLOCK), np.float32),
-        np.zeros((TOTAL + 1, BLOCK), np.float32),
-    )
+    block, scratch = (np.zeros((features.shape[1], BLOCK), np.float32), np.zeros((TOTAL + 1, BLOCK), np.float32))
     at = 0
     while at < len(features):
         owner, size = owners[at], 0
@@ -136,7 +121,5 @@ def extended_baum_welch(old: Mixtures, numerator: np.ndarray, denominator: np.nd
             break
         inertia = np.where(shrunk, 1.5 * inertia, inertia)
     return replace(
-        old,
-        means=old.means + steps,
-        variances=np.maximum(variances, VARIANCE_FLOOR * overall_variance(numerator)),
+        old, means=old.means + steps, variances=np.maximum(variances, VARIANCE_FLOOR * overall_variance(numerator))
     )

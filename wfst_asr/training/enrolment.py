@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 def unsupervised_profile(graph: Graph, recordings: Iterable[np.ndarray]) -> Profile | None:
     """Adapt to the graph's own best guesses. None if the recordings hold no speech."""
     clips, frames = [], 0
-    for samples in (samples[piece] for samples in recordings for piece in pieces(samples)):
+    for samples in (recording[piece] for recording in recordings for piece in pieces(recording)):
         if (clip := analyse(samples)).has_speech:
             clips.append(clip)
             if (frames := frames + len(clip.speech)) > MOST_UNSUPERVISED_FRAMES:

@@ -44,21 +44,15 @@ def reestimate(old: Mixtures, sums: np.ndarray) -> Mixtures:
     return _normalised(old.owners[keep], weights[keep], means[keep], variances[keep])
 
 
-def _normalised(
-    owners: np.ndarray, weights: np.ndarray, means: np.ndarray, variances: np.ndarray
-) -> Mixtures:
+def _normalised(owners: np.ndarray, weights: np.ndarray, means: np.ndarray, variances: np.ndarray) -> Mixtures:
     first = np.concatenate([[0], np.cumsum(np.bincount(owners))])
     return Mixtures(first, weights / np.bincount(owners, weights)[owners], means, variances)
 
 
-def split(
-    old: Mixtures, frames: np.ndarray, total: int, least_frames: float, rng: np.random.Generator
-) -> Mixtures:
+def split(old: Mixtures, frames: np.ndarray, total: int, least_frames: float, rng: np.random.Generator) -> Mixtures:
     """Split the heaviest Gaussians, towards `total` shared out by a power of each mixture's `frames`."""
     shares = frames**_SIZE_POWER
-    wanted = np.minimum(
-        np.round(total * shares / shares.sum()), np.minimum(frames / least_frames, _LARGEST_MIXTURE)
-    )
+    wanted = np.minimum(np.round(total * shares / shares.sum()), np.minimum(frames / least_frames, _LARGEST_MIXTURE))
     by_weight = np.lexsort((-old.weights, old.owners))
     rank = np.arange(len(by_weight)) - old.first[old.owners]
     copies = np.ones(len(by_weight), int)

@@ -30,9 +30,7 @@ def train_normaliser(clips: Sequence[Clip], rng: np.random.Generator) -> Normali
     """Fit a mixture to speech with each speaker's mean removed: warped by pitch, then by its own choice."""
     sample = clips[:: 1 + len(clips) // _MOST_CLIPS]
     analysed = [
-        (clip, analyse(_varied(x, rng)))
-        for clip, x in read_clips(sample)
-        if isinstance(x, np.ndarray) and len(x)
+        (clip, analyse(_varied(x, rng))) for clip, x in read_clips(sample) if isinstance(x, np.ndarray) and len(x)
     ]
     normaliser = None
     for _ in range(2):

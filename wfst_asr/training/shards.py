@@ -41,9 +41,7 @@ class Shard:
         return np.load(self.path)[: self.bounds[-1]].astype(np.float32)
 
     def spans(self) -> list[slice]:
-        return [
-            slice(*pair) for pair in zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)
-        ]
+        return [slice(*pair) for pair in zip(self.bounds[:-1].tolist(), self.bounds[1:].tolist(), strict=True)]
 
     def first_copies(self, count: int) -> "Shard":
         """The originals and then each copy are stored in turn, so this is a prefix of the shard."""

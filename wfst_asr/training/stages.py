@@ -88,17 +88,13 @@ def monophones(data: Data, model: Model, settings: Settings) -> tuple[Data, Mode
 
 def triphones(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
     """A first tree with context, good enough to define classes for LDA."""
-    small = replace(
-        settings.scaled(0.12), states=settings.states // 3, pitch_states=settings.pitch_states // 3
-    )
+    small = replace(settings.scaled(0.12), states=settings.states // 3, pitch_states=settings.pitch_states // 3)
     return _iterate(data, _retie(data, model, small), small, "geegeeageeeae")
 
 
 def lda_mllt(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
     projection = transforms.lda(data, model.tie(data.graphs.contexts), settings.dimension)
-    small = replace(
-        settings.scaled(0.3), states=settings.states * 2 // 3, pitch_states=settings.pitch_states * 2 // 3
-    )
+    small = replace(settings.scaled(0.3), states=settings.states * 2 // 3, pitch_states=settings.pitch_states * 2 // 3)
     model = _retie(data, replace(model, projection=projection, basis=_no_basis(len(projection))), small)
     return _iterate(data, model, small, "megemegemegemee")
 
@@ -118,9 +114,7 @@ def _retie(data: Data, model: Model, settings: Settings, questions: list[Questio
     groups = np.zeros(len(data.label_frames), np.int32)
     groups[seen] = np.arange(len(seen))
     streams = data.context_moments(model, groups)
-    questions = questions or [
-        read_questions(settings.questions, model.units, name) for name in ("spectral", "pitch")
-    ]
+    questions = questions or [read_questions(settings.questions, model.units, name) for name in ("spectral", "pitch")]
     least = 60.0 * (1 + max(part.shard.copies.max() for part in data.parts))
     trees, mixtures = [], []
     for sums, asked, leaves in zip(streams, questions, (settings.states, settings.pitch_states), strict=True):
@@ -129,9 +123,7 @@ def _retie(data: Data, model: Model, settings: Settings, questions: list[Questio
         sums = _sum_rows(sums, merged)
         trees.append(grow_tree(contexts, sums, asked, leaves, least))
         mixtures.append(single_gaussians(_sum_rows(sums, trees[-1].lookup(contexts))))
-    return replace(
-        model, spectral_tree=trees[0], pitch_tree=trees[1], spectral=mixtures[0], pitch=mixtures[1]
-    )
+    return replace(model, spectral_tree=trees[0], pitch_tree=trees[1], spectral=mixtures[0], pitch=mixtures[1])
 
 
 def _sum_rows(rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -154,18 +146,12 @@ def _iterate(data: Data, model: Model, settings: Settings, schedule: str) -> tup
             ):
                 total = len(old.weights) * (goal / len(old.weights)) ** (1 / schedule[number:].count("g"))
                 frames = np.bincount(tied[:, stream], data.label_frames, len(old))
-                grown.append(
-                    split(split(old, frames, int(total), least, rng), frames, int(total), least, rng)
-                )
+                grown.append(split(split(old, frames, int(total), least, rng), frames, int(total), least, rng))
             model = replace(model, spectral=grown[0], pitch=grown[1])
         else:
-            stride = max(
-                1, int(data.label_frames.sum()) // (_FRAMES_PER_GAUSSIAN * len(model.spectral.weights))
-            )
+            stride = max(1, int(data.label_frames.sum()) // (_FRAMES_PER_GAUSSIAN * len(model.spectral.weights)))
             spectral, pitch, likelihood = data.gaussian_moments(model, tied, min(stride, 4))
-            model = replace(
-                model, spectral=reestimate(model.spectral, spectral), pitch=reestimate(model.pitch, pitch)
-            )
+            model = replace(model, spectral=reestimate(model.spectral, spectral), pitch=reestimate(model.pitch, pitch))
             sizes = len(model.spectral), len(model.spectral.weights)
             _log.info(
                 "  step %d of %d: %d states, %d Gaussians, log likelihood %.2f",

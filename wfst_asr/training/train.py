@@ -34,22 +34,13 @@ _log = logging.getLogger(__name__)
 
 
 def train(
-    clips: Sequence[Clip],
-    output: Path,
-    settings: Settings,
-    rules: Cascade,
-    lexicons: Lexicons,
-    work: Path,
-    jobs: int,
+    clips: Sequence[Clip], output: Path, settings: Settings, rules: Cascade, lexicons: Lexicons, work: Path, jobs: int
 ) -> Model:
     """Write a model into `output`. Run again with the same `work` folder, it resumes where it stopped."""
     set_aside: dict[Clip, str] = {}
     transcripts = _check(clips, lexicons, set_aside)
     clips, units = list(transcripts), Units.declared()
-    sizes = [
-        (clip.id, str(clip.audio.resolve()), clip.audio.stat().st_size, clip.start, clip.end)
-        for clip in clips
-    ]
+    sizes = [(clip.id, str(clip.audio.resolve()), clip.audio.stat().st_size, clip.start, clip.end) for clip in clips]
     work = work / digest([repr(sizes), repr(units), str(settings.copies)])
 
     if not (work / model_file.FILENAME).exists():
@@ -86,9 +77,7 @@ def train(
     return model
 
 
-def _plan(
-    seed: list[Shard], shards: list[Shard], settings: Settings
-) -> list[tuple[stages.Stage, list[Shard]]]:
+def _plan(seed: list[Shard], shards: list[Shard], settings: Settings) -> list[tuple[stages.Stage, list[Shard]]]:
     half = shards[::2] if len(seed) < len(shards) else shards
     return [
         (stages.monophones, seed),
@@ -109,29 +98,20 @@ def _check(clips: Sequence[Clip], lexicons: Lexicons, set_aside: dict[Clip, str]
         except ValueError as error:
             set_aside[clip] = str(error)
     if len(transcripts) < max(FEWEST_CLIPS, len(clips) / 2):
-        first = "".join(
-            f"; first fault: {clip.place}: {fault}" for clip, fault in list(set_aside.items())[:1]
-        )
+        first = "".join(f"; first fault: {clip.place}: {fault}" for clip, fault in list(set_aside.items())[:1])
         raise InputError(
-            f"only {len(transcripts)} of {len(clips)} clips are usable, and training needs half, and at least {FEWEST_CLIPS}{first}"
+            f"only {len(transcripts)} of {len(clips)} clips are usable; training needs half, and {FEWEST_CLIPS}{first}"
         )
     for clip, fault in list(set_aside.items())[:10]:
         _log.warning("%s: %s is set aside: %s", clip.place, clip.id, fault)
     return transcripts
 
 
-def _shards(
-    transcripts: dict[Clip, Transcript], model: Model, copies: int, work: Path, jobs: int
-) -> list[Shard]:
+def _shards(transcripts: dict[Clip, Transcript], model: Model, copies: int, work: Path, jobs: int) -> list[Shard]:
     clips = list(transcripts)
     syllables = [sum(len(readings[0].syllables) for *_, readings in parts) for parts in transcripts.values()]
     todo = [
-        Job(
-            work / f"features-{number}.npy",
-            [(i, clips[i], syllables[i]) for i in batch],
-            model.normaliser,
-            copies,
-        )
+        Job(work / f"features-{number}.npy", [(i, clips[i], syllables[i]) for i in batch], model.normaliser, copies)
         for number, batch in enumerate(batches(clips))
     ]
     made = ordered_map(make_shard, todo, min(jobs, len(todo)), processes=True)
@@ -143,9 +123,7 @@ def _shards(
 
 def _save_checkpoint(folder: Path, data: Data, model: Model) -> None:
     arrays = {f"labels{i}": part.labels for i, part in enumerate(data.parts)}
-    arrays |= {
-        f"coefficients{i}": p.coefficients for i, p in enumerate(data.parts) if p.coefficients is not None
-    }
+    arrays |= {f"coefficients{i}": p.coefficients for i, p in enumerate(data.parts) if p.coefficients is not None}
     with replacing_folder(folder, model_file.FILENAME) as temporary:
         model.save(temporary)
         save_arrays(temporary / "alignment.npz", "checkpoint", 1, {}, arrays)
@@ -153,16 +131,12 @@ def _save_checkpoint(folder: Path, data: Data, model: Model) -> None:
 
 def _load_checkpoint(folder: Path, data: Data, shards: list[Shard]) -> tuple[Data, Model]:
     arrays = load_arrays(folder / "alignment.npz", "checkpoint", 1)[1]
-    parts = [
-        Aligned(shard, arrays[f"labels{i}"], arrays.get(f"coefficients{i}")) for i, shard in enumerate(shards)
-    ]
+    parts = [Aligned(shard, arrays[f"labels{i}"], arrays.get(f"coefficients{i}")) for i, shard in enumerate(shards)]
     return replace(data, parts=parts), Model.load(folder)
 
 
 def _note_failures(data: Data, clips: Sequence[Clip], set_aside: dict[Clip, str]) -> None:
-    faults = dict.fromkeys(
-        range(len(clips)), "its audio cannot be read, is shorter than its times, or holds no speech"
-    )
+    faults = dict.fromkeys(range(len(clips)), "its audio cannot be read, is shorter than its times, or holds no speech")
     for part in data.parts:
         originals = part.shard.first_copies(1)
         for number, begin in zip(originals.clips, originals.bounds, strict=False):

@@ -38,9 +38,7 @@ def lda(data: Data, tied: np.ndarray, dimension: int) -> np.ndarray:
     return np.hstack([rows, -(rows @ mean)[:, None]], dtype=np.float32)
 
 
-def _speech_evidence(
-    data: Data, part: Aligned, model: Model, tied: np.ndarray, stride: int
-) -> fmllr.Evidence:
+def _speech_evidence(data: Data, part: Aligned, model: Model, tied: np.ndarray, stride: int) -> fmllr.Evidence:
     rows = np.flatnonzero(data.is_speech[part.labels])[::stride]
     return model.evidence(part.features(model)[rows], tied[part.labels[rows], 0])
 
@@ -55,9 +53,7 @@ def with_mllt(data: Data, model: Model, tied: np.ndarray) -> Model:
         return residuals.row_scatters(), len(evidence.frames)
 
     scatters, count = add_up(data.map(gather, "MLLT"))
-    rotation = fmllr.maximise_rows(
-        np.eye(dimension), float(count), scatters, np.zeros((dimension, dimension))
-    )
+    rotation = fmllr.maximise_rows(np.eye(dimension), float(count), scatters, np.zeros((dimension, dimension)))
     spectral = replace(model.spectral, means=model.spectral.means @ rotation.T)
     return replace(model, projection=rotation @ model.projection, spectral=spectral)
 
@@ -90,9 +86,7 @@ def learn_basis(data: Data, model: Model, tied: np.ndarray, size: int) -> fmllr.
     curvature = scipy.linalg.block_diag(*scatters / count)
     cells = np.arange(start.size).reshape(start.shape)[:, :-1]
     curvature[cells, cells.T] += 1  # From log|A|.
-    variances, directions = scipy.linalg.eigh(
-        (cross + cross.T) / (2 * weight), curvature + 0.01 * np.eye(start.size)
-    )
+    variances, directions = scipy.linalg.eigh((cross + cross.T) / (2 * weight), curvature + 0.01 * np.eye(start.size))
     kept = np.flatnonzero(variances > 1e-6)[::-1][:size]
     return fmllr.Basis(directions.T[kept].astype(np.float32), variances[kept].astype(np.float32))
 

@@ -7,18 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.tree import Tree
-from wfst_asr.acoustic.units import (
-    CENTRE,
-    COLUMNS,
-    LAST,
-    LEFT,
-    POSITION,
-    PREVIOUS,
-    RIGHT,
-    TONE,
-    VALUES,
-    Units,
-)
+from wfst_asr.acoustic.units import CENTRE, COLUMNS, LAST, LEFT, POSITION, PREVIOUS, RIGHT, TONE, VALUES, Units
 from wfst_asr.jit import kernel
 from wfst_asr.resources import GRAMMARS
 from wfst_asr.textfiles import read_table
@@ -44,24 +33,15 @@ def read_questions(path: Path, units: Units, stream: str) -> Questions:
         members = row.get("members").split()
         if unknown := [member for member in members if member not in (*names, "*")]:
             raise row.place.error(f"{unknown[0]!r} is not in lexicons/phones.tsv or lexicons/tones.tsv")
-        sets = (
-            [[n] for n in range(len(names) + 1)]
-            if members == ["*"]
-            else [[units.numbers[m] for m in members]]
-        )
+        sets = [[n] for n in range(len(names) + 1)] if members == ["*"] else [[units.numbers[m] for m in members]]
         if stream in row.get("streams").split():
-            found += [
-                (column, np.isin(np.arange(VALUES), s)) for column in _ABOUT[row.get("about")] for s in sets
-            ]
+            found += [(column, np.isin(np.arange(VALUES), s)) for column in _ABOUT[row.get("about")] for s in sets]
     return Questions(
-        np.array([column for column, _ in found], np.uint8),
-        np.array([a for _, a in found]).reshape(-1, VALUES),
+        np.array([column for column, _ in found], np.uint8), np.array([a for _, a in found]).reshape(-1, VALUES)
     )
 
 
-def grow_tree(
-    contexts: np.ndarray, sums: np.ndarray, questions: Questions, leaves: int, least_frames: float
-) -> Tree:
+def grow_tree(contexts: np.ndarray, sums: np.ndarray, questions: Questions, leaves: int, least_frames: float) -> Tree:
     """Part the states by position, and then split greedily. `sums` holds each context's moments."""
     floor = VARIANCE_FLOOR * overall_variance(sums)
     columns: list[int] = []

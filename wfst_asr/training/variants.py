@@ -53,29 +53,19 @@ def _network(lang: str, part: str) -> str:
         lines = []
         for (onset, head, tail), new in distinct.items():
             near = [
-                old
-                for old, (o, h, t) in sounds.items()
-                if (h == head) != (t == tail) and (o == onset or h == head)
+                old for old, (o, h, t) in sounds.items() if (h == head) != (t == tail) and (o == onset or h == head)
             ]
-            lines += (
-                [f"[{'|'.join(_item(part, old) for old in near)}] -> [{_item(part, new)}]"] if near else []
-            )
-    return f"language {lang}\nrule any-{part}:\n" + "".join(
-        f"{line} {_TRIAL_PROBABILITY}\n" for line in lines
-    )
+            lines += [f"[{'|'.join(_item(part, old) for old in near)}] -> [{_item(part, new)}]"] if near else []
+    return f"language {lang}\nrule any-{part}:\n" + "".join(f"{line} {_TRIAL_PROBABILITY}\n" for line in lines)
 
 
-def _recognise(
-    batch: Sequence[tuple[Transcript, np.ndarray]], rules: Cascade, model: Model
-) -> Iterator[Syllables]:
+def _recognise(batch: Sequence[tuple[Transcript, np.ndarray]], rules: Cascade, model: Model) -> Iterator[Syllables]:
     graphs = transcript_graphs([parts for parts, _ in batch], rules, model.units)
     graph = graphs.tied(model)
     decoder = Decoder(graph.fst, model.scorer(graph.label_mixtures), Pruning(18, 3000, 50))
     for (_, features), start in zip(batch, graphs.starts, strict=True):
         path = decoder.decode(features, start)
-        yield (
-            tuple(heard.syllable for heard in heard_syllables(graph, path.labels())) if path.complete else ()
-        )
+        yield (tuple(heard.syllable for heard in heard_syllables(graph, path.labels())) if path.complete else ())
 
 
 def confusions(clips: Iterable[Clip], lang: str, model: Model, lexicons: Lexicons) -> list[Variant]:
@@ -115,10 +105,12 @@ def confusions(clips: Iterable[Clip], lang: str, model: Model, lexicons: Lexicon
 def rule_file(variants: Iterable[Variant], lang: str, least_share: float, least_times: int) -> str:
     """The variants that are common enough, as rules with their relative frequencies."""
     kept = [v for v in variants if v.times >= max(least_times, least_share * v.chances)]
-    text = f"# Variants that 'wfst-asr variants' heard in at least {least_share:.0%} of their chances. Edit freely.\nlanguage {lang}\n"
+    text = f"# Variants that 'wfst-asr variants' heard in at least {least_share:.0%} of their chances. Edit freely.\n"
+    text += f"language {lang}\n"
     for part in PARTS:
         ranked = sorted((v for v in kept if v.part == part), key=lambda v: -v.times / v.chances)
         text += f"\nrule heard-{part}s:\n" if ranked else ""
         for v in ranked:
-            text += f"    [{_item(part, v.canonical)}] -> [{_item(part, v.heard)}]  {v.times / v.chances:.3f}  # {v.times} of {v.chances}\n"
+            rewrite = f"[{_item(part, v.canonical)}] -> [{_item(part, v.heard)}]"
+            text += f"    {rewrite}  {v.times / v.chances:.3f}  # {v.times} of {v.chances}\n"
     return text

@@ -1,0 +1,48 @@
+# make demo     install, compile dictation, and recognise two real clips
+# make test     run the tests
+# make graphs   compile every recipe in grammars/ into build/
+# make model CORPUS=DIR [WITHOUT="nan-words ..."]   train everything in models/ again
+# make bench CORPUS=DIR [SPLIT=dev] [ONLY="words ..."]   measure the figures in docs/figures.md
+
+PYTHON ?= python3
+VENV ?= .venv
+CORPUS ?= $(WFST_ASR_CORPUS)
+SPLIT ?= test
+BIN := $(VENV)/bin
+ASR := $(BIN)/wfst-asr
+INSTALLED := $(VENV)/.installed
+GRAPHS := $(patsubst grammars/%.toml,build/%,$(wildcard grammars/*.toml))
+
+.PHONY: graphs demo test lint model bench corpus FORCE
+
+graphs: $(GRAPHS)
+
+# The compiler knows a graph's inputs by their contents, and returns at once if none has changed.
+build/%: grammars/%.toml $(INSTALLED) FORCE
+	@$(ASR) compile $< -o $@
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	touch $@
+
+demo: build/dictation
+	@$(BIN)/python scripts/demo.py build/dictation build/demo-clips
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+model: $(INSTALLED) corpus
+	$(BIN)/python scripts/train_models.py "$(CORPUS)" $(if $(WITHOUT),--without $(WITHOUT))
+	$(BIN)/python -m benchmarks.calibrate "$(CORPUS)"
+
+bench: $(INSTALLED) corpus
+	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) $(if $(ONLY),--only $(ONLY))
+
+corpus:
+	@test -d "$(CORPUS)" || { echo "error: give the corpus folder, as in: make $(MAKECMDGOALS) CORPUS=/data/corpus" >&2; exit 1; }

@@ -1,0 +1,1 @@
+"""Measurements on real speech. `make bench` runs them."""

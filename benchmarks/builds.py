@@ -1,0 +1,73 @@
+"""The time and memory of compiling, each in a process of its own and beside a peer from the same run."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.common import WORK, Bench, header, row
+from wfst_asr.graph.recipe import DICTATION
+from wfst_asr.textfiles import read_table, read_text
+
+
+def measure(*command: object) -> tuple[float, float]:
+    """Seconds, and the peak gigabytes of the largest process."""
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, *map(str, command)], stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"failed: {command}")
+    return time.perf_counter() - start, usage.ru_maxrss / 2**20
+
+
+def _compile(source: Path, output: Path = WORK / "timed") -> tuple[float, float]:
+    shutil.rmtree(output, ignore_errors=True)
+    return measure("-m", "wfst_asr", "compile", source, "-o", output)
+
+
+def _file(name: str, text: str) -> Path:
+    (WORK / name).write_text(text, "utf-8")
+    return WORK / name
+
+
+def builds(bench: Bench) -> None:
+    words = list(dict.fromkeys(r.get("word") for r in read_table(bench.corpus / "vocab/cmn-20k.tsv", ("word",))))
+    _file("names.txt", "\n".join(words[::2][:10_000]))
+    phrases = " | ".join(a + b for a, b in zip(words[::90], words[45::90][:200], strict=False))
+    sources = {
+        "200-phrase grammar": _file("phrases.jsgf", f"public <a> = {phrases};"),
+        "grammar with a 10,000-name slot": _file("slot.jsgf", "import <names.name>; public <a> = [請] 打給 <name>;"),
+        "bilingual-30k": bench.corpus / "vocab/bilingual-30k.tsv",
+    }
+    _compile(sources["200-phrase grammar"])  # Fills the caches.
+    peer = measure("-c", "import numpy, numba, pynini")[0]
+    header("Source", "Seconds", "Times the imports alone", "GB")
+    for name, source in sources.items():
+        seconds, memory = _compile(source)
+        row(name, f"{seconds:.1f}", f"{seconds / peer:.0f}", f"{memory:.1f}")
+
+
+def scaling(bench: Bench) -> None:
+    """Ten times the text for `lm`, and ten times the words and bigrams for `compile`."""
+    lines = read_text(bench.corpus / "text/cmn-everyday.txt.xz").split("\n") + read_text(
+        bench.corpus / "text/cmn-news.txt.xz"
+    ).split("\n")
+    results = []
+    for step in (10, 1):
+        text, model = _file("text.txt", "\n".join(lines[::step])), WORK / "text.npz"
+        sizes = "--words", 10_000 // step, "--bigrams", 40_000 // step
+        trained = measure("-m", "wfst_asr", "lm", "--lang", "cmn", "--share", 1, *sizes, text, "-o", model)
+        results.append(
+            (trained, _compile(_file("scaled.toml", 'dictation = true\nlang = "cmn"\nlanguage_models = ["text.npz"]')))
+        )
+    header("Ten times the", "Time", "Memory")
+    for name, small, large in zip(("text", "vocabulary and bigrams"), *results, strict=True):
+        row(name, *(f"{b / a:.1f}×" for a, b in zip(small, large, strict=True)))
+
+
+def dictation_build(_: Bench) -> None:
+    seconds, memory = _compile(DICTATION, WORK.parent / "dictation")
+    header("Source", "Seconds", "GB")
+    row("default dictation", f"{seconds:.0f}", f"{memory:.1f}")

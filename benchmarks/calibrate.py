@@ -1,0 +1,127 @@
+"""Fit the confidence models and the rejection threshold on `dev`, and write models/calibration.json."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.common import Bench, Speech, dictation, phrase_grammar
+from benchmarks.sentences import SETS, right_words
+from wfst_asr.frontend.features import analyse
+from wfst_asr.graph.folder import read_graph
+from wfst_asr.parallel import default_jobs, ordered_map
+from wfst_asr.phonology.script import comparable
+from wfst_asr.search.confidence import CALIBRATION, calibrated, read_calibration
+from wfst_asr.search.engine import Engine, Hypothesis
+from wfst_asr.storage import replacing_file
+
+# Each set's clips to use, phrases in a grammar, grammars to draw, and the share of errors to aim under.
+GRAMMARS = {
+    "nan-words": (260, 100, 1, 0.05),
+    "cmn-words": (260, 100, 1, 0.05),
+    "nan-words-new-voice": (108, 54, 2, 0.10),
+    "nan-sentences": (60, 40, 1, 0.10),
+    "cmn-sentences": (40, 25, 1, 0.10),
+    "cmn-digits": (100, 50, 1, 0.10),
+}
+_SENTENCES = 50
+
+
+class Example(NamedTuple):
+    measures: dict[str, float]
+    right: bool
+    source: str = ""
+    covered: bool = True
+
+
+def fit(examples: list[Example]) -> dict[str, float]:
+    """Logistic regression, with a light penalty on the standardised weights."""
+    names = list(examples[0].measures)
+    x, y = (np.array([list(e.measures.values()) for e in examples]), np.array([2.0 * e.right - 1 for e in examples]))
+    mean, spread = x.mean(axis=0), x.std(axis=0) + 1e-9
+
+    def loss(w: np.ndarray) -> float:
+        return np.logaddexp(0, -y * (w[0] + (x - mean) / spread @ w[1:])).sum() + w[1:] @ w[1:]
+
+    w = minimize(loss, np.zeros(len(names) + 1)).x
+    weights = {"bias": w[0] - mean / spread @ w[1:], **dict(zip(names, w[1:] / spread, strict=True))}
+    return {name: round(float(weight), 4) for name, weight in weights.items()}
+
+
+def hypotheses(graph: Path, speech: Speech) -> list[Hypothesis | None]:
+    engine = Engine(read_graph(graph))
+
+    def recognise(pair: tuple) -> Hypothesis | None:
+        found = engine.recognise(analyse(pair[1]))
+        return found and found._replace(lattice=None)  # type: ignore[arg-type]
+
+    return list(ordered_map(recognise, speech, default_jobs()))
+
+
+def texts(hypothesis: Hypothesis) -> list[str]:
+    return [word.text for word, heard in hypothesis.outputs if heard]
+
+
+def utterance_examples(source: str, graph: Path, speech: Speech, covered: list[bool]) -> list[Example]:
+    return [
+        Example(found.measures, comparable("".join(texts(found))) == comparable(clip.text), source, inside)
+        for (clip, _), found, inside in zip(speech, hypotheses(graph, speech), covered, strict=True)
+        if found and found.complete
+    ]
+
+
+def calibrate_utterances(bench: Bench) -> tuple[dict[str, float], float]:
+    """The threshold is the middle of those that keep the word sets' worst rate, against its aim, near its least."""
+    examples = []
+    for name, (clips, phrases, draws, _) in GRAMMARS.items():
+        speech = bench.speech(name)[:: -(-len(bench.speech(name)) // clips)]
+        for seed in range(draws):
+            graph, covered = phrase_grammar(f"calibrate-{name}", speech, phrases, seed)
+            examples += utterance_examples(name, graph, speech, covered)
+    for name, vocabulary in (("nan-words-new-voice", "nan-18k"), ("cmn-words", "cmn-20k")):
+        examples += utterance_examples(
+            "", bench.vocabulary(vocabulary), bench.speech(name), [True] * len(bench.speech(name))
+        )
+    weights, thresholds = fit(examples), np.arange(0.05, 0.96, 0.01)
+    rates = {}
+    for name, (*_, aim) in GRAMMARS.items():
+        own = [(calibrated(e.measures, weights) >= thresholds, e) for e in examples if e.source == name]
+        lost = np.mean([~(passed & e.right) for passed, e in own if e.covered], axis=0)
+        accepted = np.mean([passed for passed, e in own if not e.covered] or [0 * thresholds], axis=0)
+        rates[name] = np.array([lost, accepted]) / aim
+    worst = np.max([rate.max(axis=0) for name, rate in rates.items() if "words" in name], axis=0)
+    good = np.flatnonzero(worst <= worst.min() + 0.1)
+    best = good[len(good) // 2]
+    for name, rate in rates.items():
+        print(name, "lost and accepted:", (100 * rate[:, best] * GRAMMARS[name][-1]).round(1))
+    return weights, round(float(thresholds[best]), 2)
+
+
+def calibrate_words(bench: Bench) -> dict[str, float]:
+    examples = []
+    for name in SETS.values():
+        speech = bench.speech(name)[:: len(bench.speech(name)) // _SENTENCES]
+        for (clip, _), found in zip(speech, hypotheses(dictation(), speech), strict=True):
+            examples += map(Example, found.word_measures, right_words(clip.text, texts(found))) if found else ()
+    return fit(examples)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("--only", choices=("word", "utterance"))
+    options = parser.parse_args()
+    bench, found = Bench(options.corpus.resolve(), "dev"), {}
+    if options.only != "word":
+        found["utterance"], found["threshold"] = calibrate_utterances(bench)
+    if options.only != "utterance":
+        found["word"] = calibrate_words(bench)
+    with replacing_file(CALIBRATION) as temporary:
+        temporary.write_text(json.dumps(read_calibration() | found, indent=1, sort_keys=True) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""Print the tables of docs/figures.md."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks import builds, sentences, variants, words
+from benchmarks.common import Bench
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        builds.dictation_build, builds.builds, builds.scaling,
+        words.words, words.adaptation, words.conditions, words.word_sandhi, words.rejection,
+        sentences.bilingual, sentences.switching, sentences.monolingual, sentences.sentence_sandhi,
+        sentences.oracle, sentences.conversion, variants.variants,
+    )
+}  # fmt: skip
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("--split", choices=("dev", "test"), default="test")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    options = parser.parse_args()
+    bench = Bench(options.corpus.resolve(), options.split)
+    for name in options.only:
+        print(f"\n## {name} ({options.split})", flush=True)
+        SECTIONS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,186 @@
+"""Dictation, lattices, and conversion from typed syllables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pypinyin import Style, lazy_pinyin
+
+from benchmarks.common import (
+    Bench,
+    compiled,
+    dictation,
+    header,
+    recognize,
+    reliability,
+    row,
+    shown,
+    with_profile,
+    without_rules,
+)
+from wfst_asr import Converter, InputError, Recognizer, Result
+from wfst_asr.frontend.features import analyse
+from wfst_asr.graph.folder import read_graph
+from wfst_asr.graph.recipe import DICTATION, read_recipe
+from wfst_asr.jit import kernel
+from wfst_asr.language.ngram import BOUNDARY, codes
+from wfst_asr.parallel import default_jobs, ordered_map
+from wfst_asr.phonology.script import comparable, is_han
+from wfst_asr.scoring import Rate, align_sequences, character_error
+from wfst_asr.search.engine import Engine
+
+SETS = {"cmn": "cmn-sentences", "nan": "nan-sentences"}
+_SPLICED_PAIRS = 60
+_ORACLE_CLIPS = 60
+
+
+def right_words(reference: str, texts: Sequence[str]) -> list[bool]:
+    """A word is right if the alignment matches each of its characters."""
+    said, heard = comparable(reference), [comparable(text) for text in texts]
+    joined = "".join(heard)
+    matched = {j for i, j in align_sequences(said, joined) if i is not None and j is not None and said[i] == joined[j]}
+    ends = np.cumsum([len(word) for word in heard])
+    return [matched.issuperset(range(end - len(word), end)) for word, end in zip(heard, ends, strict=True)]
+
+
+def bilingual(bench: Bench) -> None:
+    graph = dictation()
+    header("Set", "Condition", "Character error")
+    for name in SETS.values():
+        row(name, "default graph", shown(bench.characters(name, bench.results(name, graph))))
+    speech, adapted = bench.speech(SETS["nan"]), dict[str, Result]()
+    for speaker in sorted({clip.speaker for clip, _ in speech}):
+        own = {clip.id: samples for clip, samples in speech if clip.speaker == speaker}
+        adapted |= zip(
+            own,
+            recognize(with_profile(graph, bench.enrolment(SETS["nan"], speaker, np.inf)), own.values()),
+            strict=True,
+        )
+    row(
+        SETS["nan"],
+        "a profile for each speaker",
+        shown(bench.characters(SETS["nan"], [adapted[clip.id] for clip, _ in speech])),
+    )
+
+    pairs = [
+        (clip, result)
+        for name in SETS.values()
+        for (clip, _), result in zip(bench.speech(name), bench.results(name, graph), strict=True)
+    ]
+    correct = [
+        right for clip, result in pairs for right in right_words(clip.text, [word.text for word in result.words])
+    ]
+    reliability(np.array([word.confidence for _, result in pairs for word in result.words]), np.array(correct))
+
+
+def switching(bench: Bench) -> None:
+    """A Mandarin clip and a Taiwanese clip end to end, in alternating order."""
+    graph, rng, apart, recordings = dictation(), np.random.default_rng(0), [], []
+    picks = [rng.permutation(len(bench.speech(name)))[:_SPLICED_PAIRS] for name in SETS.values()]
+    for number, rows in enumerate(zip(*picks, strict=True)):
+        both = [
+            (*bench.speech(name)[i], bench.results(name, graph)[i]) for name, i in zip(SETS.values(), rows, strict=True)
+        ]
+        both = both[:: 1 if number % 2 else -1]
+        apart.append(("".join(clip.text for clip, _, _ in both), "".join(result.text for *_, result in both)))
+        recordings.append(np.concatenate([samples for _, samples, _ in both]))
+    results = recognize(Recognizer.load(graph), recordings)
+    header("Spliced pairs", "Character error")
+    row("decoded apart", shown(character_error(apart)))
+    row(
+        "decoded as one clip",
+        shown(character_error((text, r.text) for (text, _), r in zip(apart, results, strict=True))),
+    )
+
+
+def monolingual(bench: Bench) -> None:
+    header("Set", "Condition", "Character error")
+    for lang, name in SETS.items():
+        row(name, f"`--lang {lang}`", shown(bench.characters(name, bench.results(name, dictation(lang)))))
+
+
+def sentence_sandhi(bench: Bench) -> None:
+    plain = compiled("dictation-nan-plain", without_rules(read_recipe(DICTATION, "nan")))
+    header("Set", "Condition", "Character error")
+    row(
+        SETS["nan"],
+        "`--lang nan`, without sandhi rules",
+        shown(bench.characters(SETS["nan"], bench.results(SETS["nan"], plain))),
+    )
+
+
+@kernel
+def _fewest_edits(
+    links: np.ndarray, finals: np.ndarray, first: np.ndarray, spelled: np.ndarray, reference: np.ndarray
+) -> int:
+    """The least edit distance between the reference and any path."""
+    edits = np.full((len(finals), len(reference) + 1), 10_000, np.int16)
+    edits[0] = np.arange(len(reference) + 1)
+    for link in links:
+        costs = edits[link.source].copy()
+        for code in spelled[first[link.output] : first[link.output + 1]]:
+            if code != BOUNDARY:
+                before, costs = costs, costs + np.int16(1)
+                for i in range(1, len(costs)):
+                    costs[i] = min(costs[i], costs[i - 1] + 1, before[i - 1] + (reference[i - 1] != code))
+        edits[link.target] = np.minimum(edits[link.target], costs)
+    return edits[finals < np.inf, -1].min()
+
+
+def oracle(bench: Bench) -> None:
+    engine = Engine(read_graph(dictation()))
+
+    def errors(pair: tuple) -> tuple[int, int, int, int]:
+        found = engine.lattice(engine.features(analyse(pair[1])))
+        assert found
+        lattice, text = found[0], comparable(pair[0].text)
+        paths = (each.best_paths()[0][0]["output"] for each in (lattice, engine.rescored(lattice)))
+        texts = (
+            "".join(engine.graph.words[w - 1].text for w in path if w and engine.graph.words[w - 1].syllables)
+            for path in paths
+        )
+        first, second = (int(character_error([(text, heard)]).errors[0]) for heard in texts)
+        return (
+            first,
+            second,
+            _fewest_edits(lattice.links, lattice.finals, *engine.spellings[:2], codes(text)),
+            len(text),
+        )
+
+    header("Set", "Bigram alone", "Rescored", "Lattice oracle")
+    for name in SETS.values():
+        speech = bench.speech(name)[:: len(bench.speech(name)) // _ORACLE_CLIPS]
+        *counts, totals = np.array(list(ordered_map(errors, speech, default_jobs()))).T
+        row(f"{name} ({len(speech)} clips)", *(f"{Rate(each, totals).percent:.1f}%" for each in counts))
+
+
+def typed(bench: Bench, lang: str) -> list[tuple[str, str]]:
+    """Each sentence with its syllables: the corpus's own reading, or pypinyin's."""
+    clips = [clip for clip, _ in bench.speech(SETS[lang])]
+    if lang == "nan":
+        return [(clip.text, clip.reading.partition("/")[0]) for clip in clips]
+    texts = ("".join(char if is_han(char) else "," for char in clip.text) for clip in clips)
+    return [(text, " ".join(lazy_pinyin(text, Style.TONE3, neutral_tone_with_five=True))) for text in texts]
+
+
+def conversion_error(converter: Converter, sentences: list[tuple[str, str]]) -> Rate:
+    def convert(syllables: str) -> str:
+        try:
+            return converter.convert(syllables)[0].text
+        except InputError:
+            return ""
+
+    return character_error((text, convert(syllables)) for text, syllables in sentences)
+
+
+def conversion(bench: Bench) -> None:
+    variations = {
+        "default": {},
+        "`rescore = false`": {"rescore": False},
+        "`rescore = false`, `literal = true`": {"rescore": False, "literal": True},
+        "`compounds.jsgf`": {"compounds": (DICTATION.parent / "compounds.jsgf",)},
+    }
+    header("Recipe", *SETS.values())
+    for name, changes in variations.items():
+        converters = {lang: Converter(replace(read_recipe(DICTATION, lang), **changes)) for lang in SETS}
+        row(name, *(shown(conversion_error(converter, typed(bench, lang))) for lang, converter in converters.items()))

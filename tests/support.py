@@ -1,0 +1,53 @@
+"""Helpers that several test files share."""
+
+import numpy as np
+
+from wfst_asr.graph import flat
+from wfst_asr.graph.fst import best_paths, chain, compose, unflatten
+
+
+def write_manifest(path, clips, *, transcripts=True):
+    rows = [
+        [c.id, c.audio, c.start, c.end, c.speaker, c.lang, *([c.text, c.reading] if transcripts else [])] for c in clips
+    ]
+    header = ["id", "audio", "start", "end", "speaker", "lang"] + ["text", "reading"] * transcripts
+    path.write_text("".join("\t".join(map(str, row)) + "\n" for row in [header, *rows]), "utf-8")
+    return path
+
+
+def word_table(clips):
+    rows = (f"{clip.text}\t{clip.reading}\t{clip.lang}\n" for clip in clips)
+    return "word\treading\tlang\n" + "".join(rows)
+
+
+def texts_for(graph, spoken, most=10):
+    """The texts that a compiled HCLG gives for phones such as "sil n i.cmn2 -i.cmn2 sil", best first."""
+    units, labels = graph.model.units, graph.labels
+    arcs = graph.fst.arcs.copy()
+    starts = (labels["state"][arcs["input"]] == 0) & (arcs["next"] != graph.fst.sources())
+    arcs["input"] = np.where(starts, (labels["phone"] + 200 * labels["tone"])[arcs["input"]], 0)
+    moving = arcs["next"] != graph.fst.sources()
+    machine = unflatten(
+        flat.assemble(graph.fst.sources()[moving], arcs[moving], graph.fst.states["final"], graph.fst.start)
+    )
+    numbers = [
+        units.numbers[p] + 200 * units.numbers.get(t, 0) for p, _, t in (x.partition(".") for x in spoken.split())
+    ]
+    found = best_paths(compose(chain([(n, n)] for n in numbers), machine), most)
+    return list(
+        dict.fromkeys(
+            "".join(graph.words[w - 1].text for w in path if graph.words[w - 1].syllables) for path, _ in found
+        )
+    )
+
+
+def phones(reading, lang):
+    """The phones of numbered syllables, taken as spoken, between silences."""
+    from wfst_asr.phonology.inventory import language
+    from wfst_asr.phonology.romanisation import parse
+
+    spelled = []
+    for s in parse(reading, lang):
+        onset, *rhyme = language(lang).phones[s.initial, s.final]
+        spelled += [onset, *(f"{phone}.{language(lang).tones[s.tone]}" for phone in rhyme)]
+    return " ".join(["sil", *spelled, "sil"])

@@ -1,0 +1,153 @@
+"""The decoder and its lattices, against pynini on random graphs."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
+
+from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.scoring import label_costs, label_rows, make_scorer
+from wfst_asr.graph.folder import Word
+from wfst_asr.graph.fst import best_paths, build, compose, pynini, table, unflatten
+from wfst_asr.graph.lattices import word_lattice
+from wfst_asr.language.estimation import kneser_ney
+from wfst_asr.language.ngram import BOUNDARY, codes, windows_of
+from wfst_asr.search import decoder as decoder_module
+from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.lattice import make_lattice
+from wfst_asr.search.rescoring import NGrams, Spellings, Weights, distinct_paths, rescore
+
+LABELS = 6
+EXACT = Pruning(np.inf, 10**9, 0)
+WORDS = [Word(text, "cmn", 1, text) for text in "甲乙丙丁"]
+
+
+def mixtures(rng, dimension):
+    first = np.cumsum([0, *rng.integers(1, 12, LABELS)])
+    shape = (first[-1], dimension)
+    return Mixtures(first, rng.uniform(0.1, 1, first[-1]), rng.normal(size=shape), rng.uniform(0.3, 2, shape))
+
+
+def reference_costs(streams, features):
+    """(frames, labels), by SciPy."""
+    total = 0
+    for m, x in zip(streams, np.hsplit(features, [streams[0].dimension]), strict=True):
+        each = norm.logpdf(x[:, None], m.means, np.sqrt(m.variances)).sum(axis=2) + np.log(m.weights)
+        total -= np.stack([logsumexp(each[:, m.owners == i], axis=1) for i in range(LABELS)], axis=1)
+    return 0.3 * total
+
+
+def problem(seed, *, epsilon_cycles=True, frames=11):
+    rng = np.random.default_rng(seed)
+    streams, states = (mixtures(rng, 5), mixtures(rng, 2)), int(rng.integers(3, 15))
+    arcs = []
+    for _ in range(5 * states):
+        source, target = rng.integers(states, size=2)
+        label = rng.integers(1, LABELS) if rng.random() < 0.7 or not (epsilon_cycles or source < target) else 0
+        cost = rng.uniform(0.01, 3) if epsilon_cycles else rng.uniform(-1, 3)
+        arcs.append((source, label, rng.integers(1, 5) * (rng.random() < 0.3), cost, target))
+    graph = table(arcs, {int(s): rng.uniform(0, 2) for s in rng.integers(states, size=3)})
+    features = rng.normal(size=(frames, 7)).astype(np.float32)
+    scorer = make_scorer(*streams, label_rows(streams[0], np.tile(np.arange(LABELS)[:, None], 2)), (0.3, 0.3))
+    costs = reference_costs(streams, features)
+    frames_fst = build([(t, n, n, costs[t, n], t + 1) for t in range(frames) for n in range(1, LABELS)], {frames: 0})
+    return graph, scorer, features, costs, compose(frames_fst, unflatten(graph))
+
+
+def test_scores_equal_scipys():
+    _, scorer, features, costs, _ = problem(0)
+    assert label_costs(scorer, features, np.arange(LABELS)) == pytest.approx(costs, abs=1e-3)
+
+
+@pytest.mark.parametrize("epsilon_cycles", [True, False])
+@pytest.mark.parametrize("seed", range(40))
+def test_unpruned_search_equals_the_shortest_path(seed, epsilon_cycles):
+    graph, scorer, features, _, composed = problem(seed, epsilon_cycles=epsilon_cycles)
+    path = Decoder(graph, scorer, EXACT).decode(features)
+    assert path.complete == (composed.start() >= 0)
+    if path.complete:
+        shortest = pynini.shortestpath(composed).paths()
+        assert path.cost == pytest.approx(float(shortest.weight()), abs=5e-3)
+        assert path.labels().tolist() == [label for label in shortest.ilabels() if label]
+        assert path.words().tolist() == [label for label in shortest.olabels() if label]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_chunks_and_a_full_token_store_change_nothing(seed, monkeypatch):
+    graph, scorer, features, *_ = problem(seed, frames=150)
+    whole = Decoder(graph, scorer, Pruning(5, 6, 2)).decode(features)
+    monkeypatch.setattr(decoder_module, "_FIRST_CAPACITY", 4)
+    decoder = Decoder(graph, scorer, Pruning(5, 6, 2))
+    for chunk in np.split(features, [1, 1, 4, 30, 99]):
+        decoder.advance(chunk)
+        decoder.best_path()
+    assert decoder.best_path().arcs.tolist() == whole.arcs.tolist()
+    assert decoder.best_path().cost == pytest.approx(whole.cost)
+
+
+def test_histogram_pruning_bounds_the_live_tokens():
+    _, scorer, features, *_ = problem(1)
+    fan = table([(0, 1, 0, n / 100, n) for n in range(1, 901)] + [(n, 1, 0, 0, n) for n in range(1, 901)], {1: 0})
+    decoder = Decoder(fan, scorer, Pruning(20, 100, 0))
+    decoder.decode(features, keep_all=True)
+    assert np.diff(decoder.ends)[1] == 900
+    assert 100 <= np.diff(decoder.ends)[2] <= 125
+
+
+def lattice_of(seed):
+    graph, scorer, features, _, composed = problem(seed, epsilon_cycles=False, frames=9)
+    decoder = Decoder(graph, scorer, EXACT)
+    if not decoder.decode(features, keep_all=True).complete:
+        return lattice_of(seed + 1000)
+    return make_lattice(decoder, features, 1000), composed
+
+
+def outputs(links):
+    return [label for label in links["output"].tolist() if label]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_n_best_and_word_lattice_equal_pyninis(seed):
+    lattice, composed = lattice_of(seed)
+    expected = best_paths(composed, 8)
+    found = distinct_paths(lattice, Spellings.of(WORDS, ["cmn"]), 8)
+    assert [cost for _, cost in found] == pytest.approx([cost for _, cost in expected], abs=1e-2)
+    assert outputs(found[0][0]) == expected[0][0]
+    assert len({tuple(outputs(links)) for links, _ in found}) == len(found)
+    close = [cost for _, cost in expected if cost < expected[0][1] + 2.9]
+    assert [cost for _, cost in best_paths(word_lattice(lattice, WORDS, 3), len(close))] == pytest.approx(
+        close, abs=2e-2
+    )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_posteriors_match_the_log_semiring(seed):
+    lattice, composed = lattice_of(seed)
+    total = pynini.shortestdistance(pynini.arcmap(composed, map_type="to_log"), reverse=True, delta=1e-6)[
+        composed.start()
+    ]
+    assert lattice.sweep(summed=True)[1][0] == pytest.approx(float(total), abs=1e-2)
+    emitting = lattice.links["input"] > 0
+    assert np.bincount(
+        lattice.times[lattice.links["source"][emitting]], lattice.posteriors()[emitting]
+    ) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rescoring_adds_each_texts_n_gram_cost(seed):
+    lattice, composed = lattice_of(seed)
+    text = "".join(np.random.default_rng(seed).choice([*"甲乙丙", chr(BOUNDARY)], 200))
+    ngram, spellings = kneser_ney(windows_of(codes(chr(BOUNDARY) + text), 4)), Spellings.of(WORDS, ["cmn"])
+    links, cost = rescore(lattice, spellings, NGrams.of([ngram]), Weights(0.7, 0.1, 0.0), 200, 1000).best_paths()[0]
+
+    def added(words):
+        return (
+            0.7 * ngram.cost(windows_of(codes(chr(BOUNDARY) + "".join(WORDS[w - 1].key for w in words)), 4)) + 0.1
+        ).sum()
+
+    own = best_paths(
+        compose(composed, build([(i, w, w, 0, i + 1) for i, w in enumerate(outputs(links))], {len(outputs(links)): 0})),
+        1,
+    )
+    assert cost == pytest.approx(own[0][1] + added(outputs(links)), abs=1e-2)
+    assert cost <= min(first + added(words) for words, first in best_paths(composed, 50)) + 1e-2
