@@ -21,13 +21,13 @@ from wfst_asr.storage import replacing_file
 # Each set's clips to use, phrases in a grammar, grammars to draw, and the share of errors to aim under.
 GRAMMARS = {
     "nan-words": (260, 100, 1, 0.05),
-    "cmn-words": (260, 100, 1, 0.05),
-    "nan-words-new-voice": (108, 54, 2, 0.10),
+    "cmn-words": (330, 100, 2, 0.05),
+    "nan-words-new-voice": (108, 54, 3, 0.10),
     "nan-sentences": (60, 40, 1, 0.10),
     "cmn-sentences": (40, 25, 1, 0.10),
     "cmn-digits": (100, 50, 1, 0.10),
 }
-_SENTENCES = 50
+_SENTENCES = 40
 
 
 class Example(NamedTuple):

@@ -30,8 +30,8 @@ from wfst_asr.scoring import Rate, align_sequences, character_error
 from wfst_asr.search.engine import Engine
 
 SETS = {"cmn": "cmn-sentences", "nan": "nan-sentences"}
-_SPLICED_PAIRS = 60
-_ORACLE_CLIPS = 60
+_SPLICED_PAIRS = 40
+_ORACLE_CLIPS = 40
 
 
 def right_words(reference: str, texts: Sequence[str]) -> list[bool]:

@@ -17,7 +17,7 @@ from wfst_asr.scoring import character_error
 @pytest.fixture(scope="module")
 def recipe(tmp_path_factory):
     path = tmp_path_factory.mktemp("dictation") / "small.toml"
-    path.write_text("dictation = true\nvocabulary = 3000\n")
+    path.write_text("dictation = true\nsize = 0.12\n")
     return path
 
 

@@ -10,25 +10,30 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.errors import InputError
+from wfst_asr.grammar.bigram import SENTENCE_END
 from wfst_asr.grammar.grammar import GAP
 from wfst_asr.graph import flat
-from wfst_asr.graph.compiler import grammar_of, input_key, language_models_of, rules_of
+from wfst_asr.graph.compiler import grammar_of, input_key, language_models_of, lexicons_of, rules_of
 from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY, Fst, build, compose, flatten, unflatten
 from wfst_asr.graph.lattices import from_fst
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.recipe import DICTATION, Recipe, read_recipe
+from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.phonology.inventory import language
+from wfst_asr.phonology.pinyin import NEUTRAL_TONE
 from wfst_asr.phonology.romanisation import parse, parse_typed
 from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, PAUSE, WORD, SpellingError, Syllable
 from wfst_asr.resources import cache_dir, digest
 from wfst_asr.result import Alternative
+from wfst_asr.rules.cascade import Cascade
 from wfst_asr.search.rescoring import NGrams, Spellings, Weights, distinct_paths, rescore
 from wfst_asr.storage import load_arrays, save_arrays
 
 MAX_SYLLABLES = 500
-# A tone other than the typed one: typists write sandhi tones, and disagree about neutral ones.
-OTHER_TONE_COST = 5.0
+# The cost of a word whose tone is not the typed one: by a rule about its character (一 and 不),
+# because one of the two is neutral, and for no reason. Also of a sentence that ends against the punctuation.
+SANDHI_COST, NEUTRAL_COST, OTHER_TONE_COST, PUNCTUATION_COST = 2.0, 7.0, 25.0, 6.0
 GRAPH_SCALE, WEIGHTS = 0.5, Weights(0.6, 0.0, 3.0)
 _BEAM = 12.0
 
@@ -43,7 +48,7 @@ class Converter:
         self._lang, self._rules = recipe.lang, rules_of(recipe)
         models = language_models_of(recipe)
         self._ngrams = NGrams.of([model.characters for model in models]) if recipe.rescore else None
-        path, key = cache_dir() / f"convert-{digest([repr(recipe)])}.npz", input_key(recipe)
+        path, key = cache_dir() / f"convert-{digest([repr(recipe)])}.npz", input_key(recipe) + digest([Path(__file__)])
         header: dict = {}
         with suppress(InputError):
             header, arrays = load_arrays(path, "conversion cache", 1)
@@ -51,6 +56,7 @@ class Converter:
             grammar = grammar_of(recipe, self._rules, models)
             fst = flatten(compose(lexicon(grammar, self._rules), unflatten(grammar.fst)))
             kept = fst.arcs["input"] != GAP
+            fst.arcs["input"][fst.arcs["input"] == SENTENCE_END] = self._rules.alphabet.joint(PAUSE)
             fst.arcs["input"][fst.arcs["input"] >= AUXILIARY] = 0
             fst = flat.assemble(fst.sources()[kept], fst.arcs[kept], fst.states["final"], fst.start)
             header, arrays = (
@@ -62,6 +68,7 @@ class Converter:
         self._lg = unflatten(flat.FlatFst(arrays["states"], arrays["arcs"], header["start"]))
         self._words = list(map(Word._make, header["words"]))
         self._spellings = Spellings.of(self._words, [self._lang])
+        self._sandhi = _character_sandhi(self._rules, lexicons_of(recipe)[self._lang])
 
     @classmethod
     def load(cls, lang: str, recipe: str | os.PathLike[str] | None = None) -> "Converter":
@@ -101,10 +108,14 @@ class Converter:
         ]
 
     def _tones(self, syllable: Syllable, has_tone: bool, cost: float) -> dict[Syllable, float]:
-        other = OTHER_TONE_COST * has_tone
-        return {
-            syllable._replace(tone=tone): cost + other * (tone != syllable.tone) for tone in language(self._lang).tones
-        }
+        def change(tone: int) -> float:
+            if tone == syllable.tone or not has_tone:
+                return 0.0
+            if (syllable.initial, syllable.final, tone, syllable.tone) in self._sandhi:
+                return SANDHI_COST
+            return NEUTRAL_COST if self._lang == "cmn" and NEUTRAL_TONE in (tone, syllable.tone) else OTHER_TONE_COST
+
+        return {syllable._replace(tone=tone): cost + change(tone) for tone in language(self._lang).tones}
 
     def _candidates(self, position: Mapping[str, float]) -> dict[Syllable, float]:
         choices: dict[Syllable, float] = defaultdict(lambda: math.inf)
@@ -118,7 +129,7 @@ class Converter:
         return choices
 
     def _acceptor(self, choices: Choices) -> Fst:
-        """Rule symbols for the choices, with any character and any word boundaries. Punctuation ends a word."""
+        """Rule symbols for the choices, with any character and any word boundaries. A pause ends a sentence."""
         alphabet, states = self._rules.alphabet, dict[tuple, int]()
 
         def state(*name: object) -> int:
@@ -133,9 +144,12 @@ class Converter:
         for at, position in enumerate(choices, 1):
             for joint in (WORD, NEUTRAL):
                 arc(state(at - 1), alphabet.joint(joint), state(at - 1))
+            arc(state(at - 1), alphabet.joint(PAUSE), state(at - 1), PUNCTUATION_COST / 2)
             paused = at < len(choices) and any(syllable.joint == PAUSE for syllable in choices[at])
             if paused:
-                arc(state(at, "pause"), alphabet.joint(WORD), state(at))
+                arc(state(at, "pause"), alphabet.joint(WORD), state(at, "ended"))
+                arc(state(at, "pause"), alphabet.joint(WORD), state(at), PUNCTUATION_COST)
+                arc(state(at, "ended"), alphabet.joint(PAUSE), state(at))
             for syllable, cost in position.items():
                 initial, _, _, final, tone = alphabet.encode((syllable._replace(joint=""),))
                 arc(state(at - 1), initial, state(at, initial))
@@ -143,5 +157,18 @@ class Converter:
                     arc(state(at, initial), label, state(at, initial))
                 arc(state(at, initial), final, state(at, initial, final))
                 arc(state(at, initial, final), tone, state(at, "pause") if paused else state(at), cost)
-        arc(state(len(choices)), alphabet.joint(WORD), state("end"))
+        arc(state(len(choices)), alphabet.joint(WORD), state("ended"))
+        arc(state("ended"), alphabet.joint(PAUSE), state("end"))
         return build(sorted(arcs), {state("end"): 0})
+
+
+def _character_sandhi(rules: Cascade, words: Lexicon) -> set[tuple[str, str, int, int]]:
+    """(Initial, Final, citation tone, spoken tone) for each character that the rules name, before any tone."""
+    named = [str(value) for kind, _, value in rules.alphabet.symbols if kind == "char" and value]
+    firsts = [reading.syllables[0] for char in named for reading in words.lookup(char)[:1]]
+    return {
+        (first.initial, first.final, first.tone, spoken.syllables[0].tone)
+        for first in firsts
+        for tone in language(words.lang).tones
+        for spoken in rules.apply((first, first._replace(tone=tone, char="")))
+    }

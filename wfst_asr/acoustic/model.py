@@ -51,8 +51,22 @@ class Model:
         """(contexts, 2): the spectral and the pitch mixture of each."""
         return np.stack([self.spectral_tree.lookup(contexts), self.pitch_tree.lookup(contexts)], axis=1)
 
-    def scorer(self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES) -> Scorer:
-        return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
+    def scorer(
+        self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES, barred: np.ndarray | None = None
+    ) -> Scorer:
+        """Labels that are `barred` get a pitch mixture that no frame can fit."""
+        if barred is None:
+            return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
+        old, rows = self.pitch, label_rows(self.spectral, label_mixtures)
+        far, ones = np.full((1, old.dimension), 100), np.ones((1, old.dimension))
+        first, weights = np.append(old.first, old.first[-1] + 1), np.append(old.weights, 1)
+        rows[barred, 1] = len(self.spectral) + len(old)
+        return make_scorer(
+            self.spectral,
+            Mixtures(first, weights, np.vstack([old.means, far]), np.vstack([old.variances, ones])),
+            rows,
+            scales,
+        )
 
     def evidence(self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None) -> fmllr.Evidence:
         """What fMLLR needs from frames aligned to spectral mixtures. Gaussians are chosen on `seen_as`."""

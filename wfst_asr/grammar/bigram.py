@@ -23,7 +23,7 @@ from wfst_asr.phonology.script import fold
 from wfst_asr.phonology.syllable import WORD
 from wfst_asr.rules.alphabet import SLOTS, Alphabet
 
-_BACK_OFF, _SENTENCE_END, _INTO_LANGUAGE = AUXILIARY, AUXILIARY + 1, AUXILIARY + 2
+_BACK_OFF, SENTENCE_END, _INTO_LANGUAGE = AUXILIARY, AUXILIARY + 1, AUXILIARY + 2
 # A character's rare first syllables are reached only by backing off, which saves many arcs.
 _LEAST_SHARE = 0.05
 _GAP_COST = 5.0
@@ -35,7 +35,6 @@ _FIRST_COMPOUND, _COMPOUND_MARKS = AUXILIARY + 16, 1 << 13
 class Dictation:
     """With `literal`, the rest of a word has probability 1 given its first character, as in the paper."""
 
-    words: int = 1_000_000
     switch_cost: float = 6.0
     word_cost: float = 0.0
     literal: bool = False
@@ -56,7 +55,7 @@ class _Builder:
         """Add the arcs that finish words. Returns each first character's (symbol, share, state) openings."""
         lang, totals = model.lang, defaultdict[int, float](float)
         endings: dict[tuple, dict[tuple, list]] = defaultdict(lambda: defaultdict(list))
-        for word in sorted(model.words, key=lambda word: -model.words[word])[: self.options.words]:
+        for word in model.words:
             first = ord(fold(word[0]))
             for syllables, probability in lexicons[lang].lookup(word):
                 labels = (*self.alphabet.encode(syllables), self.alphabet.joint(WORD))
@@ -89,14 +88,14 @@ class _Builder:
             target = anything if history == BOUNDARY else between
             self.arcs.append((state, _BACK_OFF, 0, backoffs.get(history, 0), target))
         stop = self.words.number(Word("</s>", lang, 0, chr(BOUNDARY)))
-        self.arcs.append((between, _SENTENCE_END, stop, unigrams[BOUNDARY], end))
+        self.arcs.append((between, SENTENCE_END, stop, unigrams[BOUNDARY], end))
         self.arcs.append((anything, GAP, 0, _GAP_COST, between))
         for first, choices in openings.items():
             cost = unigrams.get(first, bigram.unseen)
             self.arcs += [(anything, symbol, 0, cost - math.log(share), to) for symbol, share, to in choices]
         for (history, first), cost in zip(bigram.grams(1).tolist(), bigram.costs[1].tolist(), strict=True):
             if history in histories and first == BOUNDARY != history:
-                self.arcs.append((histories[history], _SENTENCE_END, stop, cost, end))
+                self.arcs.append((histories[history], SENTENCE_END, stop, cost, end))
             elif history in histories:
                 common = (choice for choice in openings.get(first, ()) if choice[1] >= _LEAST_SHARE)
                 self.arcs += [

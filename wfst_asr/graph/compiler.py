@@ -30,11 +30,11 @@ from wfst_asr.rules.cascade import Cascade
 from wfst_asr.rules.syntax import read_rules
 from wfst_asr.search.confidence import read_calibration
 from wfst_asr.search.rescoring import NGrams
-from wfst_asr.storage import check_replaceable, replacing_folder
+from wfst_asr.storage import check_replaceable, replacing_file, replacing_folder
 
 _MINUTES = {"grammar": 3, "words": 15, "dictation": 45}
 # The settings that change a graph's arcs. Files count by their contents, and the rest need no rebuild.
-_SHAPING = ("lang", "accent", "loop", "word_cost", "least_share", "vocabulary", "switch_cost", "literal", "rescore")
+_SHAPING = ("lang", "accent", "loop", "word_cost", "least_share", "size", "switch_cost", "literal", "rescore")
 _LARGE = 50_000
 _log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def compile_graph(recipe: Recipe, output: Path) -> bool:
     check_replaceable(output, folder.MARKER)
     key = input_key(recipe)
     if folder.stored_key(output) == key:
-        return folder.update_options(output, _options(recipe))
+        return folder.update_options(output, _options(recipe)) | _copy_model(recipe, output)
     build = partial(_build, recipe)
     if recipe.dictation and recipe.words:
         build = partial(_add_words, recipe, cached_dictation(replace(recipe, words=None)))
@@ -78,7 +78,7 @@ def grammar_of(recipe: Recipe, rules: Cascade, models: list[LanguageModel]) -> G
     if not recipe.dictation and recipe.words:
         words = read_words(recipe.words, lexicons, recipe.languages)
         return word_list(words, rules.alphabet, loop=recipe.loop, word_cost=recipe.word_cost)
-    options = Dictation(recipe.vocabulary, recipe.switch_cost, recipe.word_cost, recipe.literal)
+    options = Dictation(recipe.switch_cost, recipe.word_cost, recipe.literal)
     return bigram(models, [Grammars(path) for path in recipe.compounds], lexicons, rules.alphabet, options)
 
 
@@ -87,7 +87,11 @@ def language_models_of(recipe: Recipe) -> list[LanguageModel]:
     if not recipe.dictation:
         return []
     own = {model.lang: model for model in map(LanguageModel.load, recipe.language_models)}
-    return [own.get(lang) or LanguageModel.load(MODELS / f"{lang}.lm.npz") for lang in recipe.languages]
+    models = (own.get(lang) or LanguageModel.load(MODELS / f"{lang}.lm.npz") for lang in recipe.languages)
+    return [
+        model.reduced(round(recipe.size * len(model.words)) or 1, round(recipe.size * len(model.bigram.keys[-1])))
+        for model in models
+    ]
 
 
 def _rule_files(recipe: Recipe) -> list[Path]:
@@ -101,7 +105,7 @@ def _tables(recipe: Recipe) -> list[Path]:
 
 def input_key(recipe: Recipe) -> str:
     """Stands for the settings, the contents of every file that they lead to, and the compiler itself."""
-    paths = [recipe.model / model_file.FILENAME, *_rule_files(recipe), *_tables(recipe), *recipe.language_models]
+    paths = [*_rule_files(recipe), *_tables(recipe), *recipe.language_models]
     paths += [recipe.words] if recipe.words else []
     paths += [MODELS / f"{lang}.lm.npz" for lang in recipe.languages if recipe.dictation]
     for grammar in [recipe.grammar] if recipe.grammar else recipe.compounds:
@@ -110,7 +114,10 @@ def input_key(recipe: Recipe) -> str:
         raise InputError(f"{missing[0]}: no such file; check the path")
     settings = [(name, value) for name, value in vars(recipe).items() if name in _SHAPING]
     code = source_files("graph", "grammar", "rules")
-    return digest([repr(settings), recipe.kind, dictionary_key(COUNTS), *paths, *code])
+    model = Model.load(recipe.model)
+    return digest(
+        [repr(settings), recipe.kind, model.tying_id, model.stay.tobytes(), dictionary_key(COUNTS), *paths, *code]
+    )
 
 
 def _build(recipe: Recipe, output: Path, key: str) -> None:
@@ -147,7 +154,17 @@ def _options(recipe: Recipe) -> dict[str, object]:
     }
 
 
+def _copy_model(recipe: Recipe, output: Path) -> bool:
+    """A graph carries its model, so that it outlives the shipped one. Returns whether the copy changed."""
+    source, copy = recipe.model / model_file.FILENAME, output / model_file.FILENAME
+    if copy.exists() and copy.read_bytes() == source.read_bytes():
+        return False
+    with replacing_file(copy) as temporary:
+        shutil.copyfile(source, temporary)
+    return True
+
+
 def _write(graph: folder.Graph, grammar: FlatFst, recipe: Recipe, output: Path, key: str) -> None:
     folder.write_graph(graph, grammar, output, key)
-    shutil.copyfile(recipe.model / model_file.FILENAME, output / model_file.FILENAME)
+    _copy_model(recipe, output)
     _log.info("%s states, %s arcs", f"{len(graph.fst.states):,}", f"{len(graph.fst.arcs):,}")

@@ -21,7 +21,12 @@ def from_fst(fst: Fst) -> Lattice:
     links["source"], links["target"] = machine.sources(), machine.arcs["next"]
     links["output"], links["graph"] = machine.arcs["output"], machine.arcs["cost"]
     times = np.zeros(len(machine.states), int)
-    return Lattice(links.take(np.argsort(links["target"], kind="stable")), times, machine.states["final"].astype(float))
+    return Lattice(
+        links.take(np.argsort(links["target"], kind="stable")),
+        times,
+        machine.states["final"].astype(float),
+        np.arange(len(times)),
+    )
 
 
 def word_lattice(lattice: Lattice, words: Sequence[Word], beam: float = BEAM) -> Fst:

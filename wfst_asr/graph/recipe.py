@@ -18,7 +18,6 @@ _SUFFIXES = {".jsgf": "grammar", ".gram": "grammar", ".tsv": "words", ".csv": "w
 _KINDS = {
     bool: "true or false",
     float: "a number",
-    int: "a whole number",
     str: "text in quotes",
     list: "a list of file names",
 }
@@ -46,7 +45,7 @@ class Recipe:
     least_share: float = 0.03
     language_models: tuple[Path, ...] = ()
     compounds: tuple[Path, ...] = ()
-    vocabulary: int = 1_000_000
+    size: float = 1.0
     switch_cost: float = 6.0
     literal: bool = False
     rescore: bool = True
@@ -65,11 +64,11 @@ class Recipe:
 _TYPES: dict[str, type] = {
     "words": str, "grammar": str, "dictation": bool, "lang": str, "accent": str, "rules": list, "lexicons": list,
     "model": str, "reject": bool, "threshold": float, "loop": bool, "word_cost": float, "least_share": float,
-    "language_models": list, "compounds": list, "vocabulary": int, "switch_cost": float,
+    "language_models": list, "compounds": list, "size": float, "switch_cost": float,
     "literal": bool, "rescore": bool, "minutes": float, "gigabytes": float,
 }  # fmt: skip
 _RANGES = {
-    "threshold": (0, 1), "word_cost": (-20, 20), "least_share": (0, 1), "vocabulary": (1, 10**7),
+    "threshold": (0, 1), "word_cost": (-20, 20), "least_share": (0, 1), "size": (0.001, 1),
     "switch_cost": (0, 100), "minutes": (0.001, 10**4), "gigabytes": (0.1, 10**4),
 }  # fmt: skip
 assert set(_TYPES) == {field.name for field in fields(Recipe)}

@@ -1,15 +1,17 @@
 """One language's model for dictation, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from wfst_asr.language.estimation import normalised
-from wfst_asr.language.ngram import NGram
+from wfst_asr.language.estimation import normalised, prune, unigram
+from wfst_asr.language.ngram import BOUNDARY, NGram, codes
+from wfst_asr.phonology.script import fold
 from wfst_asr.storage import load_arrays, reading, require, save_arrays
 
 VERSION = 1
+_SENTENCES_PER_WORD = 0.15
 _KIND = "language model"
 
 
@@ -26,6 +28,19 @@ class LanguageModel:
     words: dict[str, float]
     bigram: NGram
     characters: NGram
+
+    def reduced(self, words: int, bigrams: int) -> "LanguageModel":
+        """With only the likeliest words, and the bigrams that matter most."""
+        kept = sorted(
+            sorted((word for word, p in self.words.items() if p > 0), key=lambda word: -self.words[word])[:words]
+        )
+        shares = np.array([self.words[word] for word in kept])
+        shares /= shares.sum()
+        # A bigram's history is the last character of a word, or the start of a sentence.
+        lasts = np.append(codes(fold("".join(word[-1] for word in kept))), BOUNDARY)
+        history_costs = unigram(lasts, np.append(shares, _SENTENCES_PER_WORD)).cost(self.bigram.grams(0))
+        bigram = prune(self.bigram, bigrams, history_costs)
+        return replace(self, words=dict(zip(kept, shares.tolist(), strict=True)), bigram=bigram)
 
     def save(self, path: Path) -> None:
         arrays = {"word_costs": -np.log(list(self.words.values())).astype(np.float16)}

@@ -106,13 +106,12 @@ def train_language_model(
     ):
         _log.info("weight %.2f: %s", weight, name)
 
-    words = _mix_words(texts, prior, weights if base else _with_dictionary(weights), sizes.words)
-    bigram = interpolate(bigrams, weights.tolist())
-    bigram = prune(bigram, sizes.bigrams, _last_character_costs(words, bigram))
+    words = _mix_words(texts, prior, weights if base else _with_dictionary(weights))
     characters = prune(interpolate(longer, longer_weights.tolist()), sizes.ngrams)
     if dev:
         _log.info("perplexity of a character: %.1f", np.exp(characters.cost(held_out.characters).mean()))
-    return LanguageModel(lexicon.lang, words, bigram, characters)
+    model = LanguageModel(lexicon.lang, words, interpolate(bigrams, weights.tolist()), characters)
+    return model.reduced(sizes.words, sizes.bigrams)
 
 
 def _read(path: Path, lexicon: Lexicon, order: int) -> Text:
@@ -137,19 +136,10 @@ def _first_characters(words: dict[str, float]) -> NGram:
     return unigram(codes(fold("".join(word[0] for word in words))), np.array(list(words.values())))
 
 
-def _last_character_costs(words: dict[str, float], bigram: NGram) -> np.ndarray:
-    lasts = unigram(
-        np.append(codes(fold("".join(word[-1] for word in words))), BOUNDARY), np.array([*words.values(), 0.15])
-    )
-    return lasts.cost(bigram.grams(0))
-
-
-def _mix_words(texts: list[Text], prior: dict[str, float], weights: np.ndarray, most: int) -> dict[str, float]:
+def _mix_words(texts: list[Text], prior: dict[str, float], weights: np.ndarray) -> dict[str, float]:
     mixed = {word: weights[-1] * probability for word, probability in prior.items()}
     for text, weight in zip(texts, weights, strict=False):
         total = text.words.total()
         for word, count in text.words.items():
             mixed[word] = mixed.get(word, 0) + weight * (count - 0.5) / total
-    kept = sorted((word for word in mixed if mixed[word] > 0), key=lambda word: -mixed[word])[:most]
-    total = sum(mixed[word] for word in kept)
-    return {word: mixed[word] / total for word in sorted(kept)}
+    return mixed

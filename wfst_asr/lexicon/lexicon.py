@@ -115,7 +115,17 @@ class Lexicon:
         return self._readings(word, weights)
 
     def _readings(self, word: str, weights: dict[str, float]) -> list[Reading]:
-        return self._likeliest(Reading(spell_out(word, parse(text, self.lang)), p) for text, p in weights.items())
+        return self._likeliest(
+            Reading(self._bracketed(spell_out(word, parse(text, self.lang))), p) for text, p in weights.items()
+        )
+
+    def _bracketed(self, syllables: Syllables) -> Syllables:
+        """Mark a word's structure where sandhi can depend on it, in a run of three like tones."""
+        marked = list(syllables)
+        for at, (a, b, c) in enumerate(zip(syllables, syllables[1:], syllables[2:], strict=False)):
+            if a.tone == b.tone == c.tone:
+                marked[at] = a._replace(outer=self.counts.get(b.char + c.char, 0) > self.counts.get(a.char + b.char, 0))
+        return tuple(marked)
 
     def _likeliest(self, readings: Iterable[Reading]) -> list[Reading]:
         ranked = sorted(readings, key=lambda reading: -reading.probability)[:MOST_READINGS]

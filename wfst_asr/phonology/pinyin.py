@@ -8,7 +8,7 @@ from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import SpellingError, Syllable
 
 TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
-_NEUTRAL = 5
+NEUTRAL_TONE = 5
 _PALATALS = ("j", "q", "x")
 # How a Final is written when no Initial precedes it, where that is not a matter of its first letter.
 _ALONE = {"i": "yi", "in": "yin", "ing": "ying", "iu": "you", "u": "wu", "ui": "wei", "un": "wen"}
@@ -48,9 +48,9 @@ def parse_word(word: str) -> list[Syllable]:
     syllables: list[Syllable] = []
     for letters, digit in re.findall(r"(\D*)(\d?)", text)[:-1]:
         found = _split(letters) if 0 < len(letters) <= 60 else None
-        if not found or digit > "5" or (digit and (len(found) > 1 or found[0].tone != _NEUTRAL)):
+        if not found or digit > "5" or (digit and (len(found) > 1 or found[0].tone != NEUTRAL_TONE)):
             raise SpellingError(f"{word!r} is not pinyin; write it like ni3 hao3 or nǐ hǎo")
-        syllables += [found[0]._replace(tone=int(digit) or _NEUTRAL)] if digit else found
+        syllables += [found[0]._replace(tone=int(digit) or NEUTRAL_TONE)] if digit else found
     return syllables
 
 
@@ -66,5 +66,5 @@ def _split(text: str) -> tuple[Syllable, ...] | None:
         tail = _split(rest) if rest else ()
         if tail is None or (tail and (parts[1] in _SYLLABIC or head == "r" or tail[0].final in _SYLLABIC)):
             continue
-        return (Syllable("cmn", *parts, tones[0] if tones else _NEUTRAL), *tail)
+        return (Syllable("cmn", *parts, tones[0] if tones else NEUTRAL_TONE), *tail)
     return None

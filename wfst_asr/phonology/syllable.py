@@ -13,12 +13,15 @@ JOINTS = (WORD, NEUTRAL, PAUSE, EDGE)
 
 
 class Syllable(NamedTuple):
+    """`outer` says that the next two syllables belong together more closely: 小 in 小老鼠."""
+
     lang: str
     initial: str
     final: str
     tone: int
     joint: str = ""
     char: str = ""
+    outer: bool = False
 
 
 Syllables = tuple[Syllable, ...]

@@ -12,8 +12,9 @@ from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import JOINTS, LANGUAGES, NEUTRAL, PAUSE, Syllable, Syllables
 
 SLOTS = ("initial", "char", "repeat", "final", "tone")
-# The first of three like syllables; the second of two; a syllable between two that are alike.
-REPEATS = ("", "triple", "echo", "infix")
+# The first of three like syllables; the second of two; a syllable between two that are alike;
+# and one that stands outside the pair after it.
+REPEATS = ("", "triple", "echo", "infix", "outer")
 
 Symbol = tuple[str, str, str | int]
 
@@ -80,4 +81,6 @@ def _repetition(syllables: Syllables, at: int) -> str:
         return "triple"
     if before and not after and not alike(at - 2, at - 1):
         return "echo"
-    return "infix" if not before and alike(at - 1, at + 1) else ""
+    if not before and alike(at - 1, at + 1):
+        return "infix"
+    return "outer" if syllables[at].outer else ""

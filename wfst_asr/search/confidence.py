@@ -60,7 +60,10 @@ def fit_measures(
         "longest_misfit": float(np.log1p(totals.max())),
         "squeezed": float(shortest[spoken[starts[:-1]]].mean()),
         "left_over": float(np.log1p((regrets[:, 0] * speech)[~spoken].sum())),
-        "length": float(np.log(min(len(phones), 12))),
+        "length": float(np.log(min(len(phones), 30))),
+        "duration": float(np.log(np.clip(speech.sum(), 10, 250))),
+        # An unfamiliar voice or channel fits every state worse, and is allowed a looser fit.
+        "strangeness": float(np.clip(best[0][spoken], 0, 10).mean()),
     }
 
 

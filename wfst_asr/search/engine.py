@@ -2,36 +2,48 @@
 
 import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic import fmllr
+from wfst_asr.acoustic.model import SCALES
 from wfst_asr.acoustic.profile import LEAST_SECONDS, Profile
 from wfst_asr.frontend.features import Analysis, base_features, project
 from wfst_asr.graph.folder import Graph, Word
 from wfst_asr.language.ngram import codes
+from wfst_asr.phonology.inventory import language
 from wfst_asr.search import confidence
-from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.decoder import Decoder, Path, Pruning
 from wfst_asr.search.heard import Heard, heard_words
-from wfst_asr.search.lattice import Lattice, make_lattice
+from wfst_asr.search.lattice import Lattice, make_lattice, union
 from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
 
 
 @dataclass(frozen=True)
 class Search:
-    """`first` prunes the pass that only finds the clip's transform, and None skips that pass."""
+    """`first` prunes the pass that only finds the clip's transform, and None skips that pass.
+
+    `scales` weigh the spectral and pitch streams. Rescoring multiplies the graph's costs by
+    `graph_scale`, and adds the n-gram's by `weights`.
+
+    The model has heard no running Taiwanese and hardly a Taiwanese man, so Mandarin states can fit
+    such speech better than its own, and crowd it out of the beam. With a `handicap`, Taiwanese gets
+    a search of its own as well, and each Mandarin frame pays that much when the two are compared.
+    """
 
     first: Pruning | None
     last: Pruning
+    scales: tuple[float, float] = SCALES
     lattice_beam: float = 8.0
     graph_scale: float = 1.0
     weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
+    handicap: float = 0.0
 
 
-CLOSED = Search(Pruning(10, 1000, 100), Pruning(15, 5000, 200))
-DICTATION = Search(Pruning(8, 800, 100), Pruning(13, 5000, 200), 8.0, 0.55, Weights(0.5, -0.5, 3.0))
+CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200))
+DICTATION = Search(Pruning(8, 600, 100), Pruning(12, 3500, 200), (0.06, 0.028), 7.0, 0.45, Weights(0.9, -2.0, 3.0), 0.4)
 
 
 class Hypothesis(NamedTuple):
@@ -56,11 +68,35 @@ class Engine:
         self._threads = threading.local()
 
     @property
-    def _decoder(self) -> Decoder:
-        if not hasattr(self._threads, "decoder"):
-            scorer = self.model.scorer(self.graph.label_mixtures)
-            self._threads.decoder = Decoder(self.graph.fst, scorer, self.search.last)
-        return self._threads.decoder
+    def _decoders(self) -> list[Decoder]:
+        """One for the whole graph, and then one for its Taiwanese alone if that needs protecting."""
+        if not hasattr(self._threads, "decoders"):
+            bars = [None, self._is_mandarin] if self._handicap else [None]
+            scorers = (self.model.scorer(self.graph.label_mixtures, self.search.scales, barred) for barred in bars)
+            self._threads.decoders = [Decoder(self.graph.fst, scorer, self.search.last) for scorer in scorers]
+        return self._threads.decoders
+
+    @property
+    def _handicap(self) -> float:
+        return self.search.handicap * (len(self.graph.options["languages"]) > 1)
+
+    @cached_property
+    def _is_mandarin(self) -> np.ndarray:
+        """For each label. Onsets and silence belong to both languages."""
+        tones = language("cmn").tones.values()
+        return np.isin(self.graph.labels["tone"], [self.model.units.numbers[tone] for tone in tones])
+
+    def _searched(
+        self, features: np.ndarray, pruning: Pruning, *, keep_all: bool = False
+    ) -> list[tuple[Decoder, Path]]:
+        """The whole graph's search, and the Taiwanese one too if the first heard any Mandarin."""
+        found: list[tuple[Decoder, Path]] = []
+        for decoder in self._decoders:
+            if not found or self._is_mandarin[found[0][1].labels()].any():
+                decoder.pruning = pruning
+                path = decoder.decode(features, keep_all=keep_all)
+                found += [(decoder, path)] if path.complete or not found else []
+        return found
 
     @cached_property
     def spellings(self) -> Spellings:
@@ -68,25 +104,30 @@ class Engine:
 
     def features(self, clip: Analysis) -> np.ndarray:
         """The clip as the last pass sees it: moved by the profile's transform, or else by its own."""
-        model, decoder = self.model, self._decoder
+        model = self.model
         voice = model.normaliser.estimate(clip, self.profile.voice if self.profile else None)
         features = project(base_features(clip, voice), model.projection)
         if self.profile:
             return fmllr.transformed(features, self.profile.transform)
         if not self.search.first or not len(model.basis.variances):
             return features
-        decoder.pruning = self.search.first
-        labels = decoder.decode(features).labels()
+        paths = (path for _, path in self._searched(features, self.search.first))
+        labels = min(
+            paths, key=lambda path: path.cost + self._handicap * self._is_mandarin[path.labels()].sum()
+        ).labels()
         rows = np.flatnonzero(self.graph.is_speech[labels])
         coefficients = model.basis.estimate(model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]]))
         return fmllr.transformed(features, model.basis.transform(coefficients, model.spectral.dimension))
 
     def lattice(self, features: np.ndarray) -> tuple[Lattice, bool] | None:
         """The first-pass lattice and whether its paths are complete, or None if no path survives."""
-        decoder = self._decoder
-        decoder.pruning = self.search.last
-        path = decoder.decode(features, keep_all=True)
-        return (make_lattice(decoder, features, self.search.lattice_beam), path.complete) if len(path.arcs) else None
+        found = self._searched(features, self.search.last, keep_all=True)
+        if not len(found[0][1].arcs):
+            return None
+        lattice = reduce(union, (make_lattice(decoder, features, self.search.lattice_beam) for decoder, _ in found))
+        if self._handicap:
+            lattice.links["acoustic"] += self._handicap * self._is_mandarin[lattice.links["input"]]
+        return lattice, found[0][1].complete
 
     def rescored(self, lattice: Lattice) -> Lattice:
         if not self.graph.ngrams:
@@ -112,6 +153,6 @@ class Engine:
         measures = {"posterior": confidence.log_odds(float(np.concatenate(shares).min()))}
         if not self.is_dictation:
             labels = paths[0][0]["input"][paths[0][0]["input"] != 0]
-            measures |= confidence.fit_measures(self.graph, self._decoder.scorer, features, labels, clip.speech)
+            measures |= confidence.fit_measures(self.graph, self._decoders[0].scorer, features, labels, clip.speech)
         others = [([word for word, _ in heard_words(self.graph, links)], cost) for links, cost in paths]
         return Hypothesis(outputs, measures, word_measures, others, lattice, found[1])

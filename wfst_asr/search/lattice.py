@@ -18,12 +18,14 @@ _MOST_SWEEPS = 50
 class Lattice(NamedTuple):
     """An acyclic graph from node 0, with links sorted by target and each leading to a higher node.
 
-    A link with an input label takes one frame. `times[node]` counts the frames before a node.
+    A link with an input label takes one frame. `times[node]` counts the frames before a node, and
+    `states[node]` is its state in the graph.
     """
 
     links: np.ndarray
     times: np.ndarray
     finals: np.ndarray
+    states: np.ndarray
 
     def costs(self) -> np.ndarray:
         return self.links["graph"].astype(float) + self.links["acoustic"]
@@ -32,7 +34,7 @@ class Lattice(NamedTuple):
         links = self.links.copy()
         links["graph"] *= graph
         links["acoustic"] *= acoustic
-        return Lattice(links, self.times, self.finals * graph)
+        return self._replace(links=links, finals=self.finals * graph)
 
     def sweep(self, *, summed: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each node's cost from the start and to the end: of the best path, or `summed` over all."""
@@ -68,11 +70,27 @@ def make_lattice(decoder: Decoder, features: np.ndarray, beam: float) -> Lattice
         links[end] = np.searchsorted(kept, links[end])
     times = np.searchsorted(ends, kept, side="right") - 1
     final_costs = np.where(kept >= ends[-2], finals[np.maximum(kept - ends[-2], 0)], np.inf)
-    return _in_order(links, times, final_costs)
+    return _in_order(Lattice(links, times, final_costs, tokens["state"][kept]))
 
 
-def _in_order(links: np.ndarray, times: np.ndarray, finals: np.ndarray) -> Lattice:
+def union(first: Lattice, second: Lattice) -> Lattice:
+    """Of two searches of one graph. Where both reach a state at the same time, paths may cross over."""
+    keys = np.concatenate([(each.times.astype(np.int64) << 32) | each.states for each in (first, second)])
+    keys[[0, len(first.times)]] = -1  # The start stays node 0.
+    _, nodes, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    links = np.concatenate([first.links, second.links])
+    for end in ("source", "target"):
+        links[end][len(first.links) :] += len(first.times)
+        links[end] = numbers[links[end]]
+    links = links.take(np.lexsort((links["output"], links["source"], links["target"])))
+    fresh = np.any([np.diff(links[name], prepend=-1) != 0 for name in ("output", "source", "target")], axis=0)
+    times, finals, states = (np.concatenate(pair)[nodes] for pair in zip(first[1:], second[1:], strict=True))
+    return _in_order(Lattice(links[fresh], times, finals, states))
+
+
+def _in_order(lattice: Lattice) -> Lattice:
     """Number nodes by time, and within a frame by how many epsilon links lead to them."""
+    links, times, finals, states = lattice
     epsilons, depths = links[links["input"] == 0], np.zeros(len(times), int)
     for _ in range(_MOST_SWEEPS):
         if (depths[epsilons["target"]] > depths[epsilons["source"]]).all():
@@ -83,7 +101,7 @@ def _in_order(links: np.ndarray, times: np.ndarray, finals: np.ndarray) -> Latti
     for end in ("source", "target"):
         links[end] = numbers[links[end]]
     links = links[links["source"] < links["target"]]
-    return Lattice(links.take(np.argsort(links["target"], kind="stable")), times[order], finals[order])
+    return Lattice(links.take(np.argsort(links["target"], kind="stable")), times[order], finals[order], states[order])
 
 
 @kernel

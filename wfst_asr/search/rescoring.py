@@ -92,7 +92,7 @@ def _split(
     links, origins, histories = _expand(
         lattice.links, len(lattice.times), spellings, ngrams, weights, width, float(beam)
     )
-    return Lattice(links, lattice.times[origins], lattice.finals[origins]), histories
+    return Lattice(links, lattice.times[origins], lattice.finals[origins], lattice.states[origins]), histories
 
 
 @inner_kernel

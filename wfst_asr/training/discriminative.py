@@ -23,7 +23,7 @@ SCALE, BOOST = 0.35, 0.5
 # Extended Baum-Welch: the step-size constant, and frames of I-smoothing towards the model before.
 CAUTION, SMOOTHING = 2.0, 100
 _LEAST_POSTERIOR = 0.04
-_MOST_FRAMES = 8_000_000
+_MOST_FRAMES = 6_000_000
 _log = logging.getLogger(__name__)
 
 

@@ -17,6 +17,7 @@ from wfst_asr.frontend.features import delta_projection
 from wfst_asr.frontend.pitch import TONE_FEATURES
 from wfst_asr.training import transforms
 from wfst_asr.training.data import Data
+from wfst_asr.training.discriminative import discriminate
 from wfst_asr.training.estimation import reestimate, single_gaussians, split
 from wfst_asr.training.tying import QUESTIONS, Questions, grow_tree, read_questions
 
@@ -37,6 +38,7 @@ class Settings:
     pitch_gaussians: int = 9000
     dimension: int = 40
     directions: int = 200
+    discriminative_steps: int = 2
     questions: Path = QUESTIONS
 
     def scaled(self, factor: float) -> "Settings":
@@ -106,6 +108,10 @@ def speaker_adaptive(data: Data, model: Model, settings: Settings) -> tuple[Data
         model = replace(model, basis=transforms.learn_basis(data, model, tied, settings.directions))
         data = transforms.with_utterance_transforms(data, model, tied)
     return _iterate(data, _retie(data, model, settings), settings, "geegeegeegeegeeaegeee")
+
+
+def discriminative(data: Data, model: Model, settings: Settings) -> tuple[Data, Model]:
+    return data, discriminate(data, model, settings.discriminative_steps)
 
 
 def _retie(data: Data, model: Model, settings: Settings, questions: list[Questions] | None = None) -> Model:

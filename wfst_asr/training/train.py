@@ -57,7 +57,7 @@ def train(
 
     key = digest([graphs.fst.arcs.tobytes(), graphs.contexts.tobytes()])
     data = Data(graphs, units, [], jobs)
-    for stage, subset in _plan(seed, shards, settings):
+    for stage, subset in _plan(seed, shards):
         key = digest([key, stage.__name__, repr(settings), settings.questions])
         folder = work / f"{stage.__name__}-{key}"
         if not folder.exists():
@@ -77,13 +77,15 @@ def train(
     return model
 
 
-def _plan(seed: list[Shard], shards: list[Shard], settings: Settings) -> list[tuple[stages.Stage, list[Shard]]]:
+def _plan(seed: list[Shard], shards: list[Shard]) -> list[tuple[stages.Stage, list[Shard]]]:
+    """Each stage with its data. Early stages have few parameters, and need only part of a large corpus."""
     half = shards[::2] if len(seed) < len(shards) else shards
     return [
         (stages.monophones, seed),
         (stages.triphones, seed),
         (stages.lda_mllt, half),
         (stages.speaker_adaptive, shards),
+        (stages.discriminative, shards),
     ]
 
 
