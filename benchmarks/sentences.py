@@ -100,13 +100,11 @@ def monolingual(bench: Bench) -> None:
 
 
 def sentence_sandhi(bench: Bench) -> None:
-    plain = compiled("dictation-nan-plain", without_rules(read_recipe(DICTATION, "nan")))
-    header("Set", "Condition", "Character error")
-    row(
-        SETS["nan"],
-        "`--lang nan`, without sandhi rules",
-        shown(bench.characters(SETS["nan"], bench.results(SETS["nan"], plain))),
-    )
+    """On a smaller Taiwanese graph than the default, so that the pair compiles quickly."""
+    recipe = replace(read_recipe(DICTATION, "nan"), size=0.3)
+    header("Sandhi rules", "Character error")
+    for name, each in (("on", recipe), ("off", without_rules(recipe))):
+        row(name, shown(bench.characters(SETS["nan"], bench.results(SETS["nan"], compiled(f"sandhi-{name}", each)))))
 
 
 @kernel

@@ -21,9 +21,9 @@ from wfst_asr.training.variants import Variant, confusions, rule_file
 
 SETS = ("cmn-words", "nan-words-new-voice")
 SOURCES = {"cmn": "cmn-accented", "nan": "nan-words"}
-_CLIPS = {"cmn": 260, "nan": 500}
+_CLIPS = {"cmn": 180, "nan": 400}
 # The sets' own words are joined by every nth word of bilingual-30k, so that the graphs compile quickly.
-_DISTRACTOR_STEP = 3
+_DISTRACTOR_STEP = 5
 
 
 def _compare_with_labels(corpus: Path, found: list[Variant], lexicons: Lexicons) -> None:
@@ -36,13 +36,10 @@ def _compare_with_labels(corpus: Path, found: list[Variant], lexicons: Lexicons)
         if len(canonical) == len(spoken):
             labelled.update((a.initial, b.initial) for a, b in zip(canonical, spoken, strict=True))
     header("Initial", "Forced recognition", "The corpus's labels")
-    for v in sorted((v for v in found if v.part == "initial"), key=lambda v: -v.times)[:5]:
-        chances = sum(times for (old, _), times in labelled.items() if old == v.canonical)
-        row(
-            f"{v.canonical or 0} → {v.heard or 0}",
-            f"{v.times / v.chances:.0%}",
-            f"{labelled[v.canonical, v.heard] / chances:.0%}",
-        )
+    heard = {(v.canonical, v.heard): v.times / v.chances for v in found if v.part == "initial"}
+    for old, new in [pair for pair, _ in labelled.most_common() if pair[0] != pair[1]][:3]:
+        chances = sum(times for (canonical, _), times in labelled.items() if canonical == old)
+        row(f"{old} → {new}", f"{heard.get((old, new), 0):.0%}", f"{labelled[old, new] / chances:.0%}")
 
 
 def _learn(corpus: Path, lang: str, lexicons: Lexicons) -> Path:

@@ -40,6 +40,7 @@ def spelled(text, lang):
         ("cmn", "zhuo1 zi5", ["zhuōzi", "zhuo1 zi0", "ㄓㄨㄛ ˙ㄗ", "ㄓㄨㄛ ㄗ˙", "tongyong:jhuo1 zih5"]),
         ("cmn", "ju2 yuan2 you3 weng1", ["jú yuán yǒu wēng", "jv2 yuan2 you3 weng1", "ㄐㄩˊㄩㄢˊㄧㄡˇㄨㄥ"]),
         ("cmn", "ci2 qiu2 feng1 wen2", ["tongyong:cih2 ciou2 fong1 wun2"]),
+        ("cmn", "wan2 er5", ["wánr", "wanr2", "wan2 r5", "ㄨㄢˊㄦ˙"]),
         ("cmn", "fan3 gan3", ["fǎngǎn"]),
     ],
 )

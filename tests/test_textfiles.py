@@ -86,6 +86,7 @@ def test_a_rare_slip_in_a_long_list_is_reported_but_not_fatal(write, lexicons, c
         ("audio\tstart\tend\na.wav\t2\t1\n", "m.tsv:2: the clip ends"),
         ("audio\tlang\na.wav\teng\n", "m.tsv:2: lang is 'eng'"),
         ("id\taudio\nx\ta.wav\nx\tb.wav\n", "m.tsv:3: the id 'x' is taken"),
+        ('audio,text,lang\na.wav,"你\n好",cmn\n', "m.tsv:2: a quoted cell runs past"),
         ("audio\n", "lists no clips"),
     ],
 )

@@ -127,6 +127,8 @@ def read_table(path: Path, columns: Sequence[str], *, headless: bool = False) ->
         place, cells = Place(path, number), _cells(line, delimiter)
         if any(cells[len(names) :]):
             raise place.error(f"{len(cells)} cells for {len(names)} columns; remove or quote the extra ones")
+        if len(cells) < len(names) and cells[-1].startswith('"') and cells[-1].count('"') % 2:
+            raise place.error("a quoted cell runs past the end of the line; remove the line break inside it")
         yield Row(place, dict(zip(names, cells, strict=False)))
 
 

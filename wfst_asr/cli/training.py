@@ -156,8 +156,8 @@ def lm(
         float, typer.Option(min=0.001, max=1, help="The text's weight against the shipped model; 1 leaves that out.")
     ] = 0.5,
     dev: Annotated[Path | None, typer.Option(help="Tune all the weights on this held-out text instead.")] = None,
-    words: Annotated[int, typer.Option(min=1, help="The most words to keep.")] = 70_000,
-    bigrams: Annotated[int, typer.Option(min=0, help="The most bigrams to keep.")] = 200_000,
+    words: Annotated[int, typer.Option(min=1, help="The most words to keep.")] = 45_000,
+    bigrams: Annotated[int, typer.Option(min=0, help="The most bigrams to keep.")] = 120_000,
     ngrams: Annotated[int, typer.Option(min=0, help="The most character n-grams to keep for rescoring.")] = 3_000_000,
     arpa: Annotated[Path | None, typer.Option(help="Also write the character n-gram here, in ARPA format.")] = None,
 ) -> None:

@@ -87,11 +87,12 @@ def language_models_of(recipe: Recipe) -> list[LanguageModel]:
     if not recipe.dictation:
         return []
     own = {model.lang: model for model in map(LanguageModel.load, recipe.language_models)}
-    models = (own.get(lang) or LanguageModel.load(MODELS / f"{lang}.lm.npz") for lang in recipe.languages)
-    return [
-        model.reduced(round(recipe.size * len(model.words)) or 1, round(recipe.size * len(model.bigram.keys[-1])))
-        for model in models
-    ]
+    return [own.get(lang) or _shipped_model(lang, recipe.size) for lang in recipe.languages]
+
+
+def _shipped_model(lang: str, size: float) -> LanguageModel:
+    model = LanguageModel.load(MODELS / f"{lang}.lm.npz")
+    return model.reduced(round(size * len(model.words)), round(size * len(model.bigram.keys[-1])))
 
 
 def _rule_files(recipe: Recipe) -> list[Path]:

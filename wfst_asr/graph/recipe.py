@@ -45,7 +45,7 @@ class Recipe:
     least_share: float = 0.03
     language_models: tuple[Path, ...] = ()
     compounds: tuple[Path, ...] = ()
-    size: float = 1.0
+    size: float = 0.6
     switch_cost: float = 6.0
     literal: bool = False
     rescore: bool = True

@@ -48,9 +48,11 @@ def parse_word(word: str) -> list[Syllable]:
     syllables: list[Syllable] = []
     for letters, digit in re.findall(r"(\D*)(\d?)", text)[:-1]:
         found = _split(letters) if 0 < len(letters) <= 60 else None
-        if not found or digit > "5" or (digit and (len(found) > 1 or found[0].tone != NEUTRAL_TONE)):
+        # A digit belongs to one syllable, though the r of erhua may stand between them: wanr2.
+        toned = 1 + (letters.endswith("r") and found is not None and len(found) == 2 and found[1].final == "er")
+        if not found or digit > "5" or (digit and (len(found) > toned or found[0].tone != NEUTRAL_TONE)):
             raise SpellingError(f"{word!r} is not pinyin; write it like ni3 hao3 or nǐ hǎo")
-        syllables += [found[0]._replace(tone=int(digit) or NEUTRAL_TONE)] if digit else found
+        syllables += [found[0]._replace(tone=int(digit) or NEUTRAL_TONE), *found[1:]] if digit else found
     return syllables
 
 

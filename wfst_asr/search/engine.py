@@ -115,6 +115,11 @@ class Engine:
         labels = min(
             paths, key=lambda path: path.cost + self._handicap * self._is_mandarin[path.labels()].sum()
         ).labels()
+        return self._fitted(features, labels)
+
+    def _fitted(self, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The features under the clip's own transform, estimated from an alignment."""
+        model = self.model
         rows = np.flatnonzero(self.graph.is_speech[labels])
         coefficients = model.basis.estimate(model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]]))
         return fmllr.transformed(features, model.basis.transform(coefficients, model.spectral.dimension))
@@ -153,6 +158,8 @@ class Engine:
         measures = {"posterior": confidence.log_odds(float(np.concatenate(shares).min()))}
         if not self.is_dictation:
             labels = paths[0][0]["input"][paths[0][0]["input"] != 0]
+            # Confidence is calibrated on clips that have their own transform, so measure all clips that way.
+            features = self._fitted(features, labels) if self.profile else features
             measures |= confidence.fit_measures(self.graph, self._decoders[0].scorer, features, labels, clip.speech)
         others = [([word for word, _ in heard_words(self.graph, links)], cost) for links, cost in paths]
         return Hypothesis(outputs, measures, word_measures, others, lattice, found[1])
