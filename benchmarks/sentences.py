@@ -75,22 +75,16 @@ def bilingual(bench: Bench) -> None:
 
 def switching(bench: Bench) -> None:
     """A Mandarin clip and a Taiwanese clip end to end, in alternating order."""
-    graph, rng, apart, recordings = dictation(), np.random.default_rng(0), [], []
-    picks = [rng.permutation(len(bench.speech(name)))[:_SPLICED_PAIRS] for name in SETS.values()]
-    for number, rows in enumerate(zip(*picks, strict=True)):
-        both = [
-            (*bench.speech(name)[i], bench.results(name, graph)[i]) for name, i in zip(SETS.values(), rows, strict=True)
-        ]
-        both = both[:: 1 if number % 2 else -1]
-        apart.append(("".join(clip.text for clip, _, _ in both), "".join(result.text for *_, result in both)))
-        recordings.append(np.concatenate([samples for _, samples, _ in both]))
-    results = recognize(Recognizer.load(graph), recordings)
+    recognizer, rng = Recognizer.load(dictation()), np.random.default_rng(0)
+    sides = [[bench.speech(name)[i] for i in rng.permutation(len(bench.speech(name)))] for name in SETS.values()]
+    pairs = [pair[:: 1 if number % 2 else -1] for number, pair in enumerate(zip(*sides, strict=False))][:_SPLICED_PAIRS]
+    texts = [a.text + b.text for (a, _), (b, _) in pairs]
+    alone = [result.text for result in recognize(recognizer, (samples for pair in pairs for _, samples in pair))]
+    apart = zip(texts, map(str.__add__, alone[::2], alone[1::2]), strict=True)
+    results = recognize(recognizer, (np.concatenate([a, b]) for (_, a), (_, b) in pairs))
     header("Spliced pairs", "Character error")
     row("decoded apart", shown(character_error(apart)))
-    row(
-        "decoded as one clip",
-        shown(character_error((text, r.text) for (text, _), r in zip(apart, results, strict=True))),
-    )
+    row("decoded as one clip", shown(character_error(zip(texts, (result.text for result in results), strict=True))))
 
 
 def monolingual(bench: Bench) -> None:
