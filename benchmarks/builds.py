@@ -1,25 +1,12 @@
 """The time and memory of compiling, each in a process of its own and beside a peer from the same run."""
 
-import os
 import shutil
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 from benchmarks.common import WORK, Bench, header, row
+from benchmarks.processes import measure
 from wfst_asr.graph.recipe import DICTATION
 from wfst_asr.textfiles import read_table, read_text
-
-
-def measure(*command: object) -> tuple[float, float]:
-    """Seconds, and the peak gigabytes of the largest process."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, command)], stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"failed: {command}")
-    return time.perf_counter() - start, usage.ru_maxrss / 2**20
 
 
 def _compile(source: Path, output: Path = WORK / "timed") -> tuple[float, float]:
@@ -46,7 +33,7 @@ def builds(bench: Bench) -> None:
     header("Source", "Seconds", "Times the imports alone", "GB")
     for name, source in sources.items():
         seconds, memory = _compile(source)
-        row(name, f"{seconds:.1f}", f"{seconds / peer:.0f}", f"{memory:.1f}")
+        row(name, f"{seconds:.1f}", f"{seconds / peer:.0f}", f"{memory / 1000:.1f}")
 
 
 def scaling(bench: Bench) -> None:
@@ -70,4 +57,4 @@ def scaling(bench: Bench) -> None:
 def dictation_build(_: Bench) -> None:
     seconds, memory = _compile(DICTATION, WORK.parent / "dictation")
     header("Source", "Seconds", "GB")
-    row("default dictation", f"{seconds:.0f}", f"{memory:.1f}")
+    row("default dictation", f"{seconds:.0f}", f"{memory / 1000:.1f}")

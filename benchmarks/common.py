@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr import Recognizer, Result
-from wfst_asr.frontend.audio import read_clips
+from wfst_asr.frontend.clips import read_clips
 from wfst_asr.graph.compiler import compile_graph
 from wfst_asr.graph.recipe import DICTATION, Recipe, read_recipe
 from wfst_asr.manifest import Clip, read_manifest

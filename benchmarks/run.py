@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import builds, sentences, variants, words
+from benchmarks import builds, processes, recordings, search, sentences, variants, words
 from benchmarks.common import Bench
+from wfst_asr.parallel import limit_threads
 
 SECTIONS = {
     section.__name__: section
@@ -13,6 +14,8 @@ SECTIONS = {
         words.words, words.adaptation, words.conditions, words.word_sandhi, words.rejection,
         sentences.bilingual, sentences.switching, sentences.monolingual, sentences.sentence_sandhi,
         sentences.oracle, sentences.conversion, variants.variants,
+        recordings.recordings, recordings.streaming, recordings.alignment,
+        search.search, search.scoring, search.pruning, processes.startup, processes.growth, processes.jobs,
     )
 }  # fmt: skip
 
@@ -23,6 +26,7 @@ def main() -> None:
     parser.add_argument("--split", choices=("dev", "test"), default="test")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     options = parser.parse_args()
+    limit_threads()
     bench = Bench(options.corpus.resolve(), options.split)
     for name in options.only:
         print(f"\n## {name} ({options.split})", flush=True)

@@ -123,9 +123,8 @@ def oracle(bench: Bench) -> None:
     engine = Engine(read_graph(dictation()))
 
     def errors(pair: tuple) -> tuple[int, int, int, int]:
-        found = engine.lattice(engine.features(analyse(pair[1])))
-        assert found
-        lattice, text = found[0], comparable(pair[0].text)
+        lattice = engine.lattice(engine.attempt(analyse(pair[1])))[0]
+        text = comparable(pair[0].text)
         paths = (each.best_paths()[0][0]["output"] for each in (lattice, engine.rescored(lattice)))
         texts = (
             "".join(engine.graph.words[w - 1].text for w in path if w and engine.graph.words[w - 1].syllables)

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from wfst_asr.language.training import Sizes, train_language_model
 from wfst_asr.lexicon.counting import count_readings, write_counts
-from wfst_asr.lexicon.lexicon import COUNTS, Lexicon, Lexicons
+from wfst_asr.lexicon.lexicon import COUNTS, Lexicon
 from wfst_asr.manifest import read_manifest
 from wfst_asr.parallel import default_jobs
 from wfst_asr.resources import MODELS, cache_dir
-from wfst_asr.rules.cascade import Cascade
 from wfst_asr.textfiles import read_text
 from wfst_asr.training.stages import Settings
 from wfst_asr.training.train import SET_ASIDE, train
@@ -53,7 +52,7 @@ def main() -> None:
     if "acoustic" in options.only:
         clips = [clip for path in sources.values() if path.suffix == ".tsv" for clip in read_manifest(path)]
         work = options.work or cache_dir() / "training-shipped"
-        train(clips, MODELS, Settings(), Cascade(), Lexicons(), work, default_jobs())
+        train(clips, MODELS, Settings(), work, default_jobs())
         if (MODELS / SET_ASIDE).exists():
             shutil.move(MODELS / SET_ASIDE, MODELS.parent / "build" / SET_ASIDE)
         if not options.work:

@@ -30,7 +30,7 @@ def speech(corpus):
     """speech("nan-words.dev") is that manifest's (clip, samples) pairs."""
     from functools import cache
 
-    from wfst_asr.frontend.audio import read_clips
+    from wfst_asr.frontend.clips import read_clips
     from wfst_asr.manifest import read_manifest
 
     return cache(lambda name: list(read_clips(read_manifest(corpus / f"{name}.tsv"))))
@@ -79,6 +79,14 @@ def small_graph(compiled):
     return compiled("words.txt", "開燈\n關燈\n台灣\n")
 
 
+@pytest.fixture(scope="session")
+def recipe(tmp_path_factory):
+    """Dictation with a cut-down vocabulary, so that it compiles quickly."""
+    path = tmp_path_factory.mktemp("dictation") / "small.toml"
+    path.write_text("dictation = true\nsize = 0.12\n")
+    return path
+
+
 class Run(NamedTuple):
     code: int
     out: str
@@ -98,7 +106,11 @@ def run(monkeypatch, capfd, caplog):
             main()
         out, err = capfd.readouterr()
         code = stop.value.code
-        lines = [record.getMessage() for record in caplog.records if record.levelno >= logging.INFO]
+        lines = [
+            record.getMessage()
+            for record in caplog.records
+            if record.levelno >= logging.INFO and record.name != "wfst_asr.jit"
+        ]
         lines += [code] if isinstance(code, str) else []
         return Run(1 if isinstance(code, str) else code or 0, out, "\n".join([*err.splitlines(), *lines]))
 

@@ -31,7 +31,8 @@ def texts_for(graph, spoken, most=10):
         flat.assemble(graph.fst.sources()[moving], arcs[moving], graph.fst.states["final"], graph.fst.start)
     )
     numbers = [
-        units.numbers[p] + 200 * units.numbers.get(t, 0) for p, _, t in (x.partition(".") for x in spoken.split())
+        units.neighbours[p] + 200 * units.tone_numbers.get(t, 0)
+        for p, _, t in (x.partition(".") for x in spoken.split())
     ]
     found = best_paths(compose(chain([(n, n)] for n in numbers), machine), most)
     return list(

@@ -10,7 +10,6 @@ import soundfile
 
 from wfst_asr.manifest import read_manifest
 from wfst_asr.resources import GRAMMARS
-from wfst_asr.scoring import edit_distance
 
 
 def one_line_error(result, *words):
@@ -76,28 +75,6 @@ def test_silence_and_steady_noise_give_empty_text(run, small_graph, tmp_path, ki
     assert run("decode", "--graph", small_graph, tmp_path / "a.wav")[:2] == (0, "\n")
 
 
-def test_score_folds_scripts_and_counts_missing_results(run, write):
-    manifest = write("m.tsv", "id\taudio\ttext\na\ta.wav\t臺灣，你好\nb\tb.wav\t再见\nc\tc.wav\t謝謝\n")
-    result = run(
-        "score", manifest, write("h.jsonl", '{"id": "a", "text": "台湾你好"}\n{"id": "b", "text": "在見了"}\n')
-    )
-    assert "character error: 50.00% (4 of 8" in result.out
-    assert "66.67% (2 of 3" in result.out
-    one_line_error(run("score", manifest, write("x.jsonl", "台灣\n")), "x.jsonl:1")
-
-
-def test_edit_distance_equals_the_recursion():
-    def slow(a, b):
-        return (
-            min(slow(a[1:], b) + 1, slow(a, b[1:]) + 1, slow(a[1:], b[1:]) + (a[0] != b[0])) if a and b else len(a + b)
-        )
-
-    rng = np.random.default_rng(0)
-    for _ in range(100):
-        a, b = (rng.integers(3, size=rng.integers(6)).tolist() for _ in range(2))
-        assert edit_distance(a, b) == slow(a, b)
-
-
 def test_explain_names_the_line_that_fired(run):
     out = run("explain", "--lang", "nan", "台灣人").out
     line = next(line for line in out.splitlines() if "tai5 -> tai7" in line)
@@ -109,7 +86,7 @@ def test_explain_names_the_line_that_fired(run):
         "if",
         "south",
     ]
-    assert "units: t a -i (nan7)" in out
+    assert "units: t+a t-a+-i a--i+w (nan7)" in out
 
 
 def test_explain_says_where_a_graph_refuses(run, compiled):

@@ -15,13 +15,6 @@ from wfst_asr.scoring import character_error
 
 
 @pytest.fixture(scope="module")
-def recipe(tmp_path_factory):
-    path = tmp_path_factory.mktemp("dictation") / "small.toml"
-    path.write_text("dictation = true\nsize = 0.12\n")
-    return path
-
-
-@pytest.fixture(scope="module")
 def graph(recipe):
     return cached_dictation(read_recipe(recipe))
 

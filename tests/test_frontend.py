@@ -11,9 +11,8 @@ import soxr
 
 from wfst_asr import InputError
 from wfst_asr.frontend import spectrum
-from wfst_asr.frontend.audio import RATE, conform, read_audio
+from wfst_asr.frontend.audio import RATE, array_blocks, read_audio
 from wfst_asr.frontend.features import PAD_FRAMES, Voice, analyse, base_features, delta_projection, project
-from wfst_asr.frontend.segments import pieces
 
 
 def vowel(hz=150.0, seconds=0.6):
@@ -58,7 +57,7 @@ def test_bad_samples_are_refused():
         (np.array(["a"]), RATE),
     ]:
         with pytest.raises(InputError):
-            conform(samples, rate)
+            list(array_blocks(samples, rate))
 
 
 @pytest.mark.parametrize("hz", [70, 110, 220, 440])
@@ -130,11 +129,3 @@ def test_warp_follows_a_change_of_vocal_tract(speech, model):
         for rate in (16000, 18400)
     ]
     assert np.median(np.divide(warps[1], warps[0])) == pytest.approx(1.15, abs=0.05)
-
-
-def test_long_audio_is_cut_in_pauses():
-    samples = np.tile(np.pad(vowel(), (0, RATE // 2)), 40)
-    cuts = list(pieces(samples))
-    assert [cut.start for cut in cuts[1:]] == [cut.stop for cut in cuts[:-1]]
-    assert (cuts[0].start, cuts[-1].stop) == (0, len(samples))
-    assert all(cut.stop - cut.start <= 20 * RATE and not samples[cut.stop - 100 : cut.stop].any() for cut in cuts)

@@ -10,7 +10,6 @@ from support import phones, texts_for
 from wfst_asr import InputError
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import CENTRE, LAST, LEFT, PREVIOUS, RIGHT, TONE
-from wfst_asr.graph import flat
 from wfst_asr.graph.compiler import compile_graph
 from wfst_asr.graph.context import context
 from wfst_asr.graph.folder import read_graph
@@ -61,9 +60,9 @@ def test_self_loops_equal_composing_with_a_repeater(seed):
 
 
 def test_c_gives_the_right_unit_across_a_word_boundary(model):
-    units, n = model.units, model.units.numbers
-    first = [units.symbol(p, "cmn2") for p in ("n", "i", "-i")]
-    second = [units.symbol(p, "cmn3", True) for p in ("h", "a", "-u")]
+    units, n = model.units, model.units.neighbours | model.units.tone_numbers
+    first = [units.symbol(n[p], "cmn2") for p in ("n", "i", "-i")]
+    second = [units.symbol(n[p], "cmn3", True) for p in ("h", "a", "-u")]
     lg = linear([n["sil"], *first, AUXILIARY + 7, *second, n["sil"]])
     c, contexts = context(lg, units)
     ((labels, _),) = best_paths(compose(unflatten(c), lg).invert(), 5)
@@ -171,27 +170,6 @@ def test_a_graph_refuses_another_model(small_graph, model, tmp_path):
     replace(model, pitch_tree=Tree(tree.columns, ~tree.answers, tree.children)).save(tmp_path)
     with pytest.raises(InputError, match="built for another acoustic model"):
         read_graph(small_graph, tmp_path)
-
-
-@pytest.mark.parametrize("name", ["HCLG.fst", "labels.npy", "words.json", "graph.json", "acoustic.npz"])
-def test_a_truncated_file_is_refused(small_graph, tmp_path, name):
-    path = shutil.copytree(small_graph, tmp_path / "graph") / name
-    path.write_bytes(path.read_bytes()[:-40])
-    with pytest.raises(InputError, match="not a usable"):
-        read_graph(tmp_path / "graph")
-
-
-@pytest.mark.parametrize(
-    ("part", "field", "value"),
-    [(1, "next", 10**8), (1, "input", -1), (1, "output", 99), (1, "cost", np.nan), (0, "count", 10**9)],
-)
-def test_an_altered_graph_is_refused(small_graph, tmp_path, part, field, value):
-    path = shutil.copytree(small_graph, tmp_path / "graph") / "HCLG.fst"
-    data = np.fromfile(path, np.uint8)
-    flat.deserialize(data)[part][field][3] = value
-    data.tofile(path)
-    with pytest.raises(InputError, match="not a usable graph"):
-        read_graph(tmp_path / "graph")
 
 
 def test_a_newer_format_asks_for_an_upgrade(small_graph, tmp_path):

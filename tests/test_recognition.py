@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,7 +87,7 @@ def test_a_grammar_gives_tags_and_rejects_other_speech(speech, compiled):
     assert all(0 <= result.confidence <= 1 for result in results)
 
 
-def test_adaptation(corpus, big_list, new_voice, run, tmp_path):
+def test_adaptation(corpus, big_list, new_voice, model, run, tmp_path):
     clips, enrolment = new_voice[:60], read_manifest(corpus / "nan-words-new-voice.adapt.tsv")[:40]
 
     def profiled(chosen, *options, transcripts=True):
@@ -105,6 +106,10 @@ def test_adaptation(corpus, big_list, new_voice, run, tmp_path):
         adapted_errors, adapted_confidence = fit(recognizer)
         assert adapted_errors <= errors + 1
         assert adapted_confidence > confidence
+    profiled(enrolment)
+    replace(model, spectral=replace(model.spectral, means=model.spectral.means * 1.01)).save(tmp_path / "later")
+    later_errors, later_confidence = fit(Recognizer.load(big_list, profile=tmp_path / "p", model=tmp_path / "later"))
+    assert (later_errors <= errors + 1, later_confidence > confidence) == (True, True)
     assert profiled(enrolment[:1]).recognize(clips[0][1]) == plain.recognize(clips[0][1])
     (tmp_path / "p").write_bytes((tmp_path / "p").read_bytes()[:200])
     with pytest.raises(InputError, match="not a usable speaker profile"):

@@ -1,20 +1,29 @@
 """The decoder and its lattices, against pynini on random graphs."""
 
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
 from wfst_asr.acoustic.mixtures import Mixtures
-from wfst_asr.acoustic.scoring import label_costs, label_rows, make_scorer
+from wfst_asr.acoustic.scoring import all_costs, label_rows, make_scorer, score_gaussians
+from wfst_asr.graph import flat
 from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import best_paths, build, compose, pynini, table, unflatten
 from wfst_asr.graph.lattices import word_lattice
+from wfst_asr.graph.self_loops import add_self_loops
 from wfst_asr.language.estimation import kneser_ney
 from wfst_asr.language.ngram import BOUNDARY, codes, windows_of
 from wfst_asr.search import decoder as decoder_module
 from wfst_asr.search.decoder import Decoder, Pruning
-from wfst_asr.search.lattice import make_lattice
+from wfst_asr.search.network import pack
 from wfst_asr.search.rescoring import NGrams, Spellings, Weights, distinct_paths, rescore
 
 LABELS = 6
@@ -47,16 +56,18 @@ def problem(seed, *, epsilon_cycles=True, frames=11):
         cost = rng.uniform(0.01, 3) if epsilon_cycles else rng.uniform(-1, 3)
         arcs.append((source, label, rng.integers(1, 5) * (rng.random() < 0.3), cost, target))
     graph = table(arcs, {int(s): rng.uniform(0, 2) for s in rng.integers(states, size=3)})
+    if seed % 2:
+        graph = add_self_loops(graph, *rng.uniform(0, 1, (2, LABELS)))
     features = rng.normal(size=(frames, 7)).astype(np.float32)
     scorer = make_scorer(*streams, label_rows(streams[0], np.tile(np.arange(LABELS)[:, None], 2)), (0.3, 0.3))
     costs = reference_costs(streams, features)
     frames_fst = build([(t, n, n, costs[t, n], t + 1) for t in range(frames) for n in range(1, LABELS)], {frames: 0})
-    return graph, scorer, features, costs, compose(frames_fst, unflatten(graph))
+    return pack(graph, LABELS), scorer, features, costs, compose(frames_fst, unflatten(graph))
 
 
 def test_scores_equal_scipys():
     _, scorer, features, costs, _ = problem(0)
-    assert label_costs(scorer, features, np.arange(LABELS)) == pytest.approx(costs, abs=1e-3)
+    assert all_costs(scorer, features)[:, scorer.mixtures].sum(axis=2) == pytest.approx(costs, abs=1e-3)
 
 
 @pytest.mark.parametrize("epsilon_cycles", [True, False])
@@ -76,30 +87,87 @@ def test_unpruned_search_equals_the_shortest_path(seed, epsilon_cycles):
 def test_chunks_and_a_full_token_store_change_nothing(seed, monkeypatch):
     graph, scorer, features, *_ = problem(seed, frames=150)
     whole = Decoder(graph, scorer, Pruning(5, 6, 2)).decode(features)
-    monkeypatch.setattr(decoder_module, "_FIRST_CAPACITY", 4)
+    monkeypatch.setattr(decoder_module, "_FIRST_TOKENS", 4)
+    monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 4)
     decoder = Decoder(graph, scorer, Pruning(5, 6, 2))
     for chunk in np.split(features, [1, 1, 4, 30, 99]):
         decoder.advance(chunk)
         decoder.best_path()
-    assert decoder.best_path().arcs.tolist() == whole.arcs.tolist()
+    assert decoder.best_path().links.tolist() == whole.links.tolist()
     assert decoder.best_path().cost == pytest.approx(whole.cost)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stride_scores_each_frame_as_the_one_before_whenever_the_stores_fill(seed, monkeypatch):
+    graph, scorer, features, *_ = problem(seed, frames=151)
+    expected = Decoder(graph, scorer, Pruning(5, 6, 2)).decode(features[np.arange(151) // 2 * 2])
+    monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 4)
+    assert Decoder(graph, scorer, Pruning(5, 6, 2, stride=2)).decode(features).links.tolist() == expected.links.tolist()
+
+
+def test_scoring_is_vector_code():
+    fresh = numba.njit(score_gaussians.py_func)
+    table = np.zeros((300, 8), np.float32)
+    fresh(np.ones((4, 5), np.float32), 0, 4, table, 0, table)
+    assert re.search(r"fmadd\d+ps|mulps|fmla.*\.4s", fresh.inspect_asm(fresh.signatures[0]))
+
+
+def test_kaldis_decoder_finds_the_same_words(tmp_path):
+    pytest.importorskip("kaldi_decoder")
+    rng, (_, scorer, features, costs, _) = np.random.default_rng(0), problem(0, frames=300)
+    arcs = [
+        (rng.integers(40), rng.integers(1, LABELS), rng.integers(5), rng.uniform(0, 3), rng.integers(40))
+        for _ in range(200)
+    ]
+    fst = add_self_loops(table(arcs, dict.fromkeys(range(40), 0)), *rng.uniform(0, 1, (2, LABELS)))
+    (tmp_path / "a.fst").write_bytes(b"".join(flat.serialize(fst)))
+    np.save(tmp_path / "a.npy", np.ascontiguousarray(-costs[:, 1:], np.float32))
+    peer = [
+        sys.executable,
+        Path(__file__).parent.parent / "benchmarks/kaldi_peer.py",
+        tmp_path / "a.fst",
+        "12",
+        "500",
+        "20",
+    ]
+    words = json.loads(subprocess.check_output(peer, input=f"{tmp_path / 'a.npy'}\n", text=True))[1]
+    assert Decoder(pack(fst, LABELS), scorer, Pruning(12, 500, 20)).decode(features).words().tolist() == words
 
 
 def test_histogram_pruning_bounds_the_live_tokens():
     _, scorer, features, *_ = problem(1)
     fan = table([(0, 1, 0, n / 100, n) for n in range(1, 901)] + [(n, 1, 0, 0, n) for n in range(1, 901)], {1: 0})
-    decoder = Decoder(fan, scorer, Pruning(20, 100, 0))
-    decoder.decode(features, keep_all=True)
-    assert np.diff(decoder.ends)[1] == 900
-    assert 100 <= np.diff(decoder.ends)[2] <= 125
+    decoder = Decoder(pack(fan, LABELS), scorer, Pruning(20, 100, 0))
+    decoder.advance(features[:1])
+    assert len(decoder.tokens) == 900
+    decoder.advance(features[1:2])
+    assert 100 <= len(decoder.tokens) <= 105
 
 
-def lattice_of(seed):
+@pytest.mark.parametrize("lattice", [0, 2])
+def test_the_trace_of_a_long_search_stays_small(lattice):
+    graph, scorer, features, *_ = problem(3, frames=40)
+    decoder = Decoder(graph, scorer, Pruning(30, 1000, 0, lattice))
+    decoder.decode(np.tile(features, (200, 1)))
+    assert len(decoder.records) <= 40 * decoder.frames
+
+
+def lattice_of(seed, beam=1000):
     graph, scorer, features, _, composed = problem(seed, epsilon_cycles=False, frames=9)
-    decoder = Decoder(graph, scorer, EXACT)
-    if not decoder.decode(features, keep_all=True).complete:
-        return lattice_of(seed + 1000)
-    return make_lattice(decoder, features, 1000), composed
+    decoder = Decoder(graph, scorer, EXACT._replace(lattice=beam))
+    if not decoder.decode(features).complete:
+        return lattice_of(seed + 1000, beam)
+    return decoder.lattice(), composed
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_narrow_lattice_keeps_every_text_within_its_beam(seed, monkeypatch):
+    monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 4)
+    lattice, composed = lattice_of(seed, 2.5)
+    expected = [cost for _, cost in best_paths(composed, 10)]
+    close = [cost for cost in expected if cost < expected[0] + 2.4]
+    found = distinct_paths(lattice, Spellings.of(WORDS, ["cmn"]), len(close))
+    assert [cost for _, cost in found] == pytest.approx(close, abs=1e-2)
 
 
 def outputs(links):
@@ -127,10 +195,7 @@ def test_posteriors_match_the_log_semiring(seed):
         composed.start()
     ]
     assert lattice.sweep(summed=True)[1][0] == pytest.approx(float(total), abs=1e-2)
-    emitting = lattice.links["input"] > 0
-    assert np.bincount(
-        lattice.times[lattice.links["source"][emitting]], lattice.posteriors()[emitting]
-    ) == pytest.approx(1)
+    assert lattice.posteriors()[(lattice.links["input"] > 0) & (lattice.links["frame"] == 0)].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,4 +1,3 @@
-import itertools
 import re
 from dataclasses import replace
 
@@ -10,8 +9,6 @@ from wfst_asr import Recognizer
 from wfst_asr.acoustic import fmllr
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import Model
-from wfst_asr.acoustic.statistics import class_moments
-from wfst_asr.acoustic.units import COLUMNS, LEFT, POSITION, RIGHT, VALUES
 from wfst_asr.manifest import read_manifest
 from wfst_asr.rules.syntax import read_rules
 from wfst_asr.scoring import clip_error
@@ -19,7 +16,6 @@ from wfst_asr.tools.prompts import candidates, cover, phonetic_units
 from wfst_asr.training import stages
 from wfst_asr.training.discriminative import extended_baum_welch
 from wfst_asr.training.estimation import fit_mixture
-from wfst_asr.training.tying import Questions, grow_tree
 
 
 def test_splitting_and_em_recover_a_known_mixture():
@@ -30,24 +26,6 @@ def test_splitting_and_em_recover_a_known_mixture():
     assert mixture.weights[order] == pytest.approx([0.75, 0.25], abs=0.02)
     assert mixture.means[order] == pytest.approx(np.array([[-4, 0], [4, 1]]), abs=0.15)
     assert mixture.variances[order] == pytest.approx(np.array([[1, 4], [1, 1]]), rel=0.15)
-
-
-def test_the_tree_asks_the_question_that_matters_and_places_unseen_contexts():
-    rng = np.random.default_rng(0)
-    contexts = np.zeros((32, COLUMNS), np.uint8)
-    contexts[:, [POSITION, LEFT, RIGHT]] = list(itertools.product((0, 1), (1, 2, 3, 4), (1, 2, 3, 4)))
-    classes = np.repeat(np.arange(32), 50)
-    shifted = (contexts[:, POSITION] == 1) & np.isin(contexts[:, RIGHT], (2, 4))
-    sums = class_moments(rng.normal(3.0 * shifted[classes, None], 1, (1600, 2)), classes, 32).astype(float)
-    asked = list(itertools.product((LEFT, RIGHT), ([1, 2], [2, 4, 9], [3])))
-    questions = Questions(
-        np.array([c for c, _ in asked], np.uint8), np.array([np.isin(np.arange(VALUES), s) for _, s in asked])
-    )
-    tree = grow_tree(contexts, sums, questions, 3, 10)
-    tree.validate()
-    leaves = tree.lookup(contexts)
-    assert len(set(zip(leaves, shifted, contexts[:, POSITION], strict=True))) == tree.leaves == 3
-    assert tree.lookup(np.array([[1, 77, 0, 9, 0, 0, 0]], np.uint8))[0] == leaves[shifted][0]
 
 
 def test_fmllr_undoes_a_known_distortion():

@@ -12,12 +12,13 @@ from wfst_asr.result import Alternative, Result, Word
 if TYPE_CHECKING:
     from wfst_asr.converter import Converter
     from wfst_asr.recognizer import Recognizer
+    from wfst_asr.stream import Stream
 
-__all__ = ["Alternative", "Converter", "InputError", "Recognizer", "Result", "Word"]
+__all__ = ["Alternative", "Converter", "InputError", "Recognizer", "Result", "Stream", "Word"]
 
 
 def __getattr__(name: str) -> Any:
     """Import the heavy classes only when they are asked for."""
-    if name in ("Converter", "Recognizer"):
+    if name in ("Converter", "Recognizer", "Stream"):
         return getattr(import_module(f"wfst_asr.{name.lower()}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

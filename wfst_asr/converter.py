@@ -13,9 +13,10 @@ from wfst_asr.errors import InputError
 from wfst_asr.grammar.bigram import SENTENCE_END
 from wfst_asr.grammar.grammar import GAP
 from wfst_asr.graph import flat
-from wfst_asr.graph.compiler import grammar_of, input_key, language_models_of, lexicons_of, rules_of
+from wfst_asr.graph.compiler import grammar_of, language_models_of, lexicons_of, rules_of
 from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY, Fst, build, compose, flatten, unflatten
+from wfst_asr.graph.inputs import input_key
 from wfst_asr.graph.lattices import from_fst
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.recipe import DICTATION, Recipe, read_recipe
@@ -98,7 +99,7 @@ class Converter:
             raise InputError("no words are read this way; check the spelling, or add the word to a language model")
         lattice = from_fst(found.prune(weight=_BEAM))
         if self._ngrams:
-            lattice = rescore(lattice.scaled(GRAPH_SCALE, 1), self._spellings, self._ngrams, WEIGHTS, width=30)
+            lattice = rescore(lattice.scaled(GRAPH_SCALE, 1), self._spellings, self._ngrams, WEIGHTS, width=30, beam=9)
         paths = distinct_paths(lattice, self._spellings, nbest) if nbest > 1 else lattice.best_paths()
         shares = np.exp(paths[0][1] - np.array([cost for _, cost in paths]))
         said = ([self._words[output - 1] for output in links["output"] if output] for links, _ in paths)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wfst_asr.errors import InputError, Place
+from wfst_asr.phonology.script import percent_escaped
 from wfst_asr.phonology.syllable import LANGUAGES
 from wfst_asr.textfiles import Row, read_table, read_text
 
@@ -24,6 +25,10 @@ class Clip:
     text: str = ""
     reading: str = ""
     place: Place | None = None
+
+    def filename(self, suffix: str) -> str:
+        """A name for this clip's output, which cannot lead out of its folder."""
+        return percent_escaped(self.id, '/\\:*?"<>|') + suffix
 
 
 def is_manifest(path: Path) -> bool:

@@ -1,7 +1,11 @@
 """What recognition and alignment return."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+_LATIN = re.compile("[0-9A-Za-z\u00c0-\u036f\u1e00-\u1eff\u207f]{2}")
 
 
 @dataclass(frozen=True)
@@ -34,3 +38,44 @@ class Result:
     tags: tuple[str, ...] = ()
     slots: dict[str, Any] = field(default_factory=dict)
     nbest: tuple[Alternative, ...] = ()
+
+
+@dataclass(frozen=True)
+class AlignedWord(Word):
+    """`citation` is the variant that was chosen among the word's readings, and `probability` its prior share."""
+
+    citation: str
+    probability: float
+
+
+@dataclass(frozen=True)
+class Span:
+    text: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class AlignedSyllable(Span):
+    """`heard_tone` is the best of those that the rules allow here. `pitch_tone` is the best of all, by pitch alone."""
+
+    citation: str
+    reading: str
+    citation_tone: int
+    heard_tone: int
+    pitch_tone: int
+
+
+@dataclass(frozen=True)
+class Alignment(Result):
+    words: tuple[AlignedWord, ...] = ()
+    syllables: tuple[AlignedSyllable, ...] = ()
+    phones: tuple[Span, ...] = ()
+
+
+def spaced(texts: Iterable[str]) -> str:
+    """Words as one text. A space goes only between two that are in Latin letters."""
+    parts = [""]
+    for text in filter(None, texts):
+        parts += [" ", text] if _LATIN.fullmatch(parts[-1][-1:] + text[0]) else [text]
+    return "".join(parts)

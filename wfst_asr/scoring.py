@@ -19,7 +19,7 @@ def align_sequences(reference: Sequence[object], hypothesis: Sequence[object]) -
         np.array([numbers.setdefault(x, len(numbers)) for x in side], int) for side in (reference, hypothesis)
     )
     steps = np.arange(len(heard) + 1, dtype=np.int32)
-    edits = np.tile(steps, (len(said) + 1, 1))
+    edits = np.tile(steps.astype(np.min_scalar_type(-2 - len(said) - len(heard))), (len(said) + 1, 1))
     for i, item in enumerate(said, 1):
         row = np.append(i, np.minimum(edits[i - 1, 1:] + 1, edits[i - 1, :-1] + (heard != item)))
         edits[i] = np.minimum.accumulate(row - steps) + steps
@@ -56,8 +56,9 @@ class Rate(NamedTuple):
     def interval(self) -> tuple[float, float]:
         """95% limits, by resampling clips."""
         rng = np.random.default_rng(0)
-        draws = (rng.integers(len(self.errors), size=len(self.errors)) for _ in range(1000))
-        low, high = np.percentile([Rate(self.errors[d], self.totals[d]).percent for d in draws], [2.5, 97.5])
+        draws = (rng.integers(len(self.errors), size=(100, len(self.errors))) for _ in range(10))
+        rates = [100 * self.errors[d].sum(axis=1) / np.maximum(self.totals[d].sum(axis=1), 1) for d in draws]
+        low, high = np.percentile(rates, [2.5, 97.5])
         return float(low), float(high)
 
 

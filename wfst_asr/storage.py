@@ -1,12 +1,15 @@
 """Atomic writes, and the versioned array container behind every binary format."""
 
+import glob
 import json
+import os
 import shutil
-import uuid
+import sys
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +18,31 @@ import numpy as np
 from wfst_asr.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
+_ABANDONED_SECONDS = 60
+_CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[bool]:
+    """Yield whether this process now has the folder to itself. The claim ends when the process does."""
+    if sys.platform == "win32":
+        yield True
+        return
+    import fcntl
+
+    descriptor, free = os.open(folder, os.O_RDONLY), True
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # Some network file systems have no locks.
+            free = not isinstance(error, BlockingIOError)
+        yield free
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -33,6 +57,11 @@ def replacing_file(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def save_array(path: Path, array: np.ndarray) -> None:
+    with replacing_file(path) as temporary, temporary.open("wb") as stream:
+        np.save(stream, array, allow_pickle=False)
+
+
 def check_replaceable(path: Path, marker: str) -> None:
     """Refuse to overwrite anything but an empty folder or an earlier output, known by its `marker` file."""
     if path.exists() and not (path.is_dir() and ((path / marker).exists() or not any(path.iterdir()))):
@@ -44,18 +73,49 @@ def replacing_folder(path: Path, marker: str) -> Iterator[Path]:
     """Yield a temporary folder that takes the place of `path` only if the block succeeds."""
     check_replaceable(path, marker)
     path = path.resolve()
-    temporary, previous = _beside(path), _beside(path)
+    _remove_abandoned(path)
+    temporary = _beside(path)
     temporary.mkdir(parents=True)
     try:
-        yield temporary
-        if path.exists():
-            path.rename(previous)
-        temporary.rename(path)
+        with claimed(temporary):
+            yield temporary
+            try:
+                temporary.rename(path)
+            except OSError:
+                _exchange(temporary, path)
     finally:
-        if previous.exists() and not path.exists():
-            previous.rename(path)
         shutil.rmtree(temporary, ignore_errors=True)
-        shutil.rmtree(previous, ignore_errors=True)
+
+
+def _remove_abandoned(path: Path) -> None:
+    """Delete the temporary folders of runs that were killed a while ago."""
+    for folder in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError), claimed(folder) as free:
+            if free and time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(folder)
+
+
+def _exchange(new: Path, old: Path) -> None:
+    """Swap two folders: in one step on Linux, so that a kill cannot leave neither."""
+    import ctypes
+
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if swap and swap(_CURRENT_FOLDER, bytes(new), _CURRENT_FOLDER, bytes(old), _RENAME_EXCHANGE) == 0:
+        return
+    aside = old.rename(_beside(old))
+    try:
+        new.rename(old)
+    finally:
+        aside.rename(new if old.exists() else old)
+
+
+def checksum(path: Path) -> int:
+    """The CRC-32 of a file, read in small pieces so that it never fills memory."""
+    value, buffer = 0, memoryview(bytearray(1 << 18))
+    with path.open("rb", buffering=0) as stream:
+        while size := stream.readinto(buffer):
+            value = zlib.crc32(buffer[:size], value)
+    return value
 
 
 def save_arrays(
@@ -88,7 +148,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: no such {kind}; check the path") from None
     except (
         OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, RuntimeError, MemoryError,
-        zipfile.BadZipFile, zlib.error,
+        ArithmeticError, SyntaxError, zipfile.BadZipFile, zlib.error,
     ) as error:  # fmt: skip
         raise InputError(f"{path}: not a usable {kind} ({error}); make or copy it again") from None
 

@@ -62,6 +62,9 @@ class Basis:
     def transform(self, coefficients: np.ndarray, dimension: int) -> np.ndarray:
         return identity(dimension) + (coefficients @ self.directions).reshape(dimension, dimension + 1)
 
+    def fit(self, evidence: Evidence, steps: int = 2) -> np.ndarray:
+        return self.transform(self.estimate(evidence, steps), evidence.means.shape[1])
+
     def estimate(self, evidence: Evidence, steps: int = 2) -> np.ndarray:
         """MAP coefficients, by Newton steps that are halved until they gain."""
         dimension, stiffness = evidence.means.shape[1], FRAMES_PER_OBSERVATION / self.variances

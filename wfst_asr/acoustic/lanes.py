@@ -115,3 +115,35 @@ def exp_difference(_: Any, a: Any, b: Any) -> Any:
         return builder.fmul(result, builder.bitcast(builder.shl(whole, _INTS([23] * WIDTH)), _FLOATS))
 
     return _LANES(a, b), generate
+
+
+@intrinsic
+def log(_: Any, a: Any) -> Any:
+    """The logarithm of a >= 1, to five digits: the exponent's, plus a series for the mantissa's."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, one = builder.bitcast(args[0], _INTS), _FLOATS([1.0] * WIDTH)
+        exponent = builder.sub(builder.lshr(bits, _INTS([23] * WIDTH)), _INTS([127] * WIDTH))
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, _INTS([23] * WIDTH))), _FLOATS)
+        ratio = builder.fdiv(builder.fsub(mantissa, one), builder.fadd(mantissa, one))
+        square, series = builder.fmul(ratio, ratio), _FLOATS([2 / 7] * WIDTH)
+        for coefficient in (2 / 5, 2 / 3, 2.0):
+            series = _multiply_add(builder, series, square, _FLOATS([coefficient] * WIDTH))
+        whole = builder.sitofp(exponent, _FLOATS)
+        return _multiply_add(builder, whole, _FLOATS([0.6931471805599453] * WIDTH), builder.fmul(series, ratio))
+
+    return _LANES(a), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element of any array into the cache. An index out of range does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args), byte)
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.intp), generate

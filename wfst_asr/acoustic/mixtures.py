@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from wfst_asr.jit import kernel
+
 MAX_COMPONENTS = 256
+_ROWS_AT_ONCE = 2048
 # Neighbouring frames are far from independent: against a prior, this many count as one observation.
 FRAMES_PER_OBSERVATION = 8
 
@@ -34,23 +37,41 @@ class Mixtures:
     @cached_property
     def packed(self) -> np.ndarray:
         """Rows of (scales, shifts, constant), such that cost = constant + sum((x × scale + shift)²)."""
-        scales = (2 * self.variances) ** -0.5
-        constants = 0.5 * np.log(2 * np.pi * self.variances).sum(axis=1) - np.log(self.weights)
-        return np.hstack([scales, -self.means * scales, constants[:, None]], dtype=np.float32)
+        packed, width = np.empty((len(self.means), 2 * self.dimension + 1), np.float32), self.dimension
+        for at in range(0, len(packed), _ROWS_AT_ONCE):
+            rows = slice(at, at + _ROWS_AT_ONCE)
+            packed[rows, :width] = scales = 1 / np.sqrt(2 * self.variances[rows])
+            packed[rows, width:-1] = -self.means[rows] * scales
+            packed[rows, -1] = 0.5 * np.log(2 * np.pi * self.variances[rows]).sum(axis=1) - np.log(self.weights[rows])
+        return packed
 
     @cached_property
     def merged(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each whole mixture."""
-        weights, starts = self.weights[:, None], self.first[:-1]
-        means = np.add.reduceat(weights * self.means, starts)
-        return means, np.add.reduceat(weights * (self.variances + (self.means - means[self.owners]) ** 2), starts)
+        return _merge(self.first, self.weights, self.means, self.variances)
+
+    @cached_property
+    def _rough(self) -> tuple[np.ndarray, np.ndarray]:
+        means, own = self.merged
+        return np.hstack([0.5 / own, -means / own]).T.copy(), 0.5 * (means**2 / own + np.log(own)).sum(axis=1)
 
     def rough_costs(self, frames: np.ndarray, variances: np.ndarray | float = 0.0) -> np.ndarray:
         """(frames, mixtures): expected costs under the merged Gaussians, but for a constant."""
-        means, own = self.merged
-        costs = (
-            np.hstack([frames**2 + variances, frames], dtype=np.float32)
-            @ np.hstack([0.5 / own, -means / own], dtype=np.float32).T
-        )
-        costs += 0.5 * (means**2 / own + np.log(own)).sum(axis=1)
+        costs = np.hstack([frames**2 + variances, frames], dtype=np.float32) @ self._rough[0]
+        costs += self._rough[1]
         return costs
+
+
+@kernel
+def _merge(
+    first: np.ndarray, weights: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    centres, spreads = np.zeros((2, len(first) - 1, means.shape[1]), np.float32)
+    for mixture in range(len(centres)):
+        for g in range(first[mixture], first[mixture + 1]):
+            for d in range(means.shape[1]):
+                centres[mixture, d] += weights[g] * means[g, d]
+        for g in range(first[mixture], first[mixture + 1]):
+            for d in range(means.shape[1]):
+                spreads[mixture, d] += weights[g] * (variances[g, d] + (means[g, d] - centres[mixture, d]) ** 2)
+    return centres, spreads

@@ -1,6 +1,6 @@
 """The acoustic model, and its file."""
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,17 @@ from wfst_asr.acoustic.scoring import Scorer, label_rows, make_scorer
 from wfst_asr.acoustic.statistics import frame_targets
 from wfst_asr.acoustic.tree import Tree
 from wfst_asr.acoustic.units import Units
-from wfst_asr.frontend.features import SPLICED
+from wfst_asr.frontend.features import SPLICED, Analysis, base_features, project
 from wfst_asr.frontend.pitch import TONE_FEATURES
 from wfst_asr.frontend.spectrum import CEPSTRA
-from wfst_asr.phonology.inventory import Phone
 from wfst_asr.resources import digest
 from wfst_asr.storage import load_arrays, reading, require, save_arrays, within
 
 FILENAME = "acoustic.npz"
 VERSION = 1
+MOST_MIXTURES = 1 << 16
+# Longer visits to a state are counted as this many frames.
+LONGEST_STATE = 48
 # Costs in a graph are log probabilities. These bring each stream's log likelihoods to that scale.
 SCALES = (0.085, 0.085)
 # Means are stored in steps of this many of their dimension's spread, and variances in log steps.
@@ -34,7 +36,8 @@ class Model:
     """Two streams, spectrum and pitch, each with its own tree and mixtures.
 
     Tying them apart lets all tones share a vowel's frames, and all vowels share a tone's.
-    `stay` is each spectral state's self-loop probability.
+    `stay` is each spectral state's self-loop probability, and `lengths[state, d - 1]` counts its
+    visits of d frames in training. `voices` is how many equal speakers those frames are worth.
     """
 
     units: Units
@@ -45,28 +48,26 @@ class Model:
     spectral: Mixtures
     pitch: Mixtures
     stay: np.ndarray
+    lengths: np.ndarray
+    voices: np.ndarray
     basis: fmllr.Basis
 
     def tie(self, contexts: np.ndarray) -> np.ndarray:
         """(contexts, 2): the spectral and the pitch mixture of each."""
         return np.stack([self.spectral_tree.lookup(contexts), self.pitch_tree.lookup(contexts)], axis=1)
 
-    def scorer(
-        self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES, barred: np.ndarray | None = None
-    ) -> Scorer:
-        """Labels that are `barred` get a pitch mixture that no frame can fit."""
-        if barred is None:
-            return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
-        old, rows = self.pitch, label_rows(self.spectral, label_mixtures)
-        far, ones = np.full((1, old.dimension), 100), np.ones((1, old.dimension))
-        first, weights = np.append(old.first, old.first[-1] + 1), np.append(old.weights, 1)
-        rows[barred, 1] = len(self.spectral) + len(old)
-        return make_scorer(
-            self.spectral,
-            Mixtures(first, weights, np.vstack([old.means, far]), np.vstack([old.variances, ones])),
-            rows,
-            scales,
-        )
+    def broadened(self, widening: float) -> "Model":
+        """With wider variances in the states that few people have spoken. A new voice would prefer the others."""
+        factors, old = 1 + widening / self.voices, self.spectral
+        variances = old.variances * (factors / factors.min()).astype(np.float32)[old.owners, None]
+        return replace(self, spectral=replace(old, variances=variances))
+
+    def features(self, clip: Analysis) -> np.ndarray:
+        """Under the clip's own warp and offset, before any transform."""
+        return project(base_features(clip, self.normaliser.estimate(clip)), self.projection)
+
+    def scorer(self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES) -> Scorer:
+        return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
 
     def evidence(self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None) -> fmllr.Evidence:
         """What fMLLR needs from frames aligned to spectral mixtures. Gaussians are chosen on `seen_as`."""
@@ -77,16 +78,17 @@ class Model:
     @cached_property
     def tying_id(self) -> str:
         """Equal for two models exactly when a graph built for one suits the other."""
-        trees = [array.tobytes() for tree in (self.spectral_tree, self.pitch_tree) for array in astuple(tree)]
-        return digest([repr(self.units), *trees])
+        trees = [array.tobytes() for tree in (self.spectral_tree, self.pitch_tree) for array in vars(tree).values()]
+        return digest([*(f"{p.name} {p.role} {p.states}" for p in self.units.phones), *self.units.tones, *trees])
 
     @cached_property
     def id(self) -> str:
         return digest([self.tying_id, self.projection.tobytes(), self.spectral.means[::64].tobytes()])
 
     def save(self, folder: Path) -> None:
-        arrays = {"projection": self.projection, "stay": self.stay}
+        arrays = {"projection": self.projection, "stay": self.stay, "lengths": self.lengths.astype(np.uint32)}
         arrays |= {
+            "voices": self.voices.astype(np.float32),
             "basis.directions": self.basis.directions.astype(np.float16),
             "basis.variances": self.basis.variances,
         }
@@ -95,8 +97,7 @@ class Model:
             arrays |= {f"{name}.{field.name}": getattr(part, field.name) for field in fields(part)}
         for name in ("spectral", "pitch"):
             arrays |= {f"{name}.{key}": value for key, value in _quantise(getattr(self, name)).items()}
-        header = {"phones": [astuple(phone) for phone in self.units.phones], "tones": self.units.tones}
-        save_arrays(folder / FILENAME, "acoustic model", VERSION, header, arrays)
+        save_arrays(folder / FILENAME, "acoustic model", VERSION, self.units.to_header(), arrays)
 
     @classmethod
     def load(cls, folder: Path) -> "Model":
@@ -108,7 +109,7 @@ class Model:
         with reading(folder / FILENAME, "acoustic model"):
             require(all(np.isfinite(array).all() for array in arrays.values()), "it holds NaN")
             model = cls(
-                Units(tuple(Phone(*phone) for phone in header["phones"]), tuple(header["tones"])),
+                Units.from_header(header),
                 Normaliser(**part("normaliser")),
                 arrays["projection"].astype(np.float32),
                 Tree(**part("spectral_tree")),
@@ -116,6 +117,8 @@ class Model:
                 _restore(**part("spectral")),
                 _restore(**part("pitch")),
                 arrays["stay"],
+                arrays["lengths"],
+                arrays["voices"],
                 fmllr.Basis(arrays["basis.directions"].astype(np.float32), arrays["basis.variances"]),
             )
             model._validate()
@@ -123,7 +126,7 @@ class Model:
 
     def _validate(self) -> None:
         for tree, mixtures in ((self.spectral_tree, self.spectral), (self.pitch_tree, self.pitch)):
-            tree.validate()
+            tree.validate(self.units.width)
             require(len(mixtures) == tree.leaves and mixtures.first[0] == 0, "trees and mixtures disagree")
             require(within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range")
             shape = (mixtures.first[-1], mixtures.dimension)
@@ -133,6 +136,9 @@ class Model:
         require(self.projection.shape == (dimension, SPLICED + 1), "the projection is misshapen")
         require(self.pitch.dimension == TONE_FEATURES, "the pitch stream is misshapen")
         require(self.stay.shape == (len(self.spectral),) and within(self.stay, 1e-6, 1), "a transition is broken")
+        require(self.lengths.shape == (len(self.spectral), LONGEST_STATE), "the durations are misshapen")
+        require(self.voices.shape == self.stay.shape and within(self.voices, 0.5, np.inf), "the voices are miscounted")
+        require(len(self.spectral) + len(self.pitch) <= MOST_MIXTURES, "it has too many states")
         require(self.basis.directions.shape == (len(self.basis.variances), dimension * (dimension + 1)), "bad basis")
         shape = (len(normaliser.log_weights), CEPSTRA)
         require(0 < shape[0] <= MAX_COMPONENTS, "the normaliser's size is out of range")
@@ -160,6 +166,8 @@ def _restore(
     first: np.ndarray, log_weights: np.ndarray, steps: np.ndarray,
     high_bytes: np.ndarray, low_bytes: np.ndarray, log_variances: np.ndarray,
 ) -> Mixtures:  # fmt: skip
-    means = np.ascontiguousarray((high_bytes.astype(np.int16) * 256 + low_bytes).T) * steps.astype(np.float32)
-    variances = np.exp(np.ascontiguousarray(log_variances.T) * np.float32(_LOG_VARIANCE_STEP))
+    means = (high_bytes.astype(np.int16) * 256 + low_bytes).T.astype(np.float32, order="C")
+    means *= steps.astype(np.float32)
+    variances = log_variances.T.astype(np.float32, order="C")
+    np.exp(np.multiply(variances, _LOG_VARIANCE_STEP, out=variances), out=variances)
     return Mixtures(first.astype(np.int32), np.exp(log_weights.astype(np.float32)), means, variances)

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfst_asr.acoustic import lanes
 from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
-from wfst_asr.jit import inner_kernel, kernel
+from wfst_asr.jit import inner_kernel, kernel, lowest
 
 BLOCK = lanes.WIDTH
 _SHORTLIST_MARGIN = 3.0
@@ -27,13 +27,12 @@ class Stream(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """`mixtures[label]` are two rows of `costs`, each good while its `stamps` entry is the current block."""
+    """`mixtures[label]` are the label's two rows. `costs[frame of the block, row]` is infinite until scored."""
 
     spectral: Stream
     pitch: Stream
     mixtures: np.ndarray
     costs: np.ndarray
-    stamps: np.ndarray
     block: np.ndarray
     scratch: np.ndarray
 
@@ -50,8 +49,7 @@ def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: t
         Stream(spectral.first.astype(np.int32, copy=False), spectral.packed, 0, float(scales[0])),
         Stream(pitch.first.astype(np.int32, copy=False), pitch.packed, spectral.dimension, float(scales[1])),
         rows,
-        np.zeros((count, BLOCK), np.float32),
-        np.full(count, -1, np.int64),
+        np.zeros((BLOCK, count), np.float32),
         np.zeros((spectral.dimension + pitch.dimension, BLOCK), np.float32),
         np.zeros((TOTAL + 1, BLOCK), np.float32),
     )
@@ -60,6 +58,7 @@ def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: t
 @inner_kernel
 def load_block(scorer: Scorer, features: np.ndarray, start: int) -> None:
     """Make frames `start:start + BLOCK` current, repeating the last one if they run out."""
+    scorer.costs[:] = np.inf
     for lane in range(BLOCK):
         t = min(start + lane, len(features) - 1)
         for d in range(features.shape[1]):
@@ -109,31 +108,29 @@ def score_gaussians(
 
 @inner_kernel
 def score_row(scorer: Scorer, row: int) -> None:
-    """Fill `costs[row]` with the mixture's scaled negative log likelihood of each frame in the block."""
+    """Fill `costs[:, row]` with the mixture's scaled negative log likelihood of each frame in the block."""
     spectral_count = len(scorer.spectral.first) - 1
     stream = scorer.spectral if row < spectral_count else scorer.pitch
     mixture = row if row < spectral_count else row - spectral_count
     begin, scratch = stream.first[mixture], scorer.scratch
     score_gaussians(stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch)
+    logs, best = lanes.log(lanes.load(scratch, TOTAL * BLOCK)), lanes.load(scratch, LOWEST * BLOCK)
+    lanes.store(scratch, 0, lanes.multiply_add(logs, lanes.fill(np.float32(-1)), best))
     for lane in range(BLOCK):
-        scorer.costs[row, lane] = stream.scale * (scratch[LOWEST, lane] - np.log(scratch[TOTAL, lane]))
+        scorer.costs[lane, row] = stream.scale * scratch[0, lane]
 
 
 @kernel
-def label_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """(frames, labels) costs, with nothing pruned. For rescoring, inspection and other decoders."""
-    table = np.zeros((len(features), len(labels)), np.float32)
+def all_costs(scorer: Scorer, features: np.ndarray) -> np.ndarray:
+    """(frames, rows) costs, with nothing pruned."""
+    table = np.empty((len(features), scorer.costs.shape[1]), np.float32)
     for start in range(0, len(features), BLOCK):
         load_block(scorer, features, start)
-        scorer.stamps[:] = -1
-        for i, label in enumerate(labels):
-            for row in scorer.mixtures[label]:
-                if scorer.stamps[row] < 0:
-                    score_row(scorer, row)
-                    scorer.stamps[row] = 0
-                for lane in range(min(BLOCK, len(features) - start)):
-                    table[start + lane, i] += scorer.costs[row, lane]
-    scorer.stamps[:] = -1
+        for row in range(table.shape[1]):
+            score_row(scorer, row)
+        for t in range(start, min(start + BLOCK, len(features))):
+            for row in range(table.shape[1]):
+                table[t, row] = scorer.costs[t - start, row]
     return table
 
 
@@ -141,14 +138,13 @@ def label_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.
 def path_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """(frames, 2): each frame's spectral and pitch cost under its own label."""
     costs = np.zeros((len(features), 2), np.float32)
-    for t in range(len(features)):
+    for t in range(min(len(features), len(labels))):
         if t % BLOCK == 0:
             load_block(scorer, features, t)
         for stream, row in enumerate(scorer.mixtures[labels[t]]):
-            if t % BLOCK == 0 or labels[t] != labels[t - 1]:
-                score_row(scorer, row)
-            costs[t, stream] = scorer.costs[row, t % BLOCK]
-    scorer.stamps[:] = -1
+            if scorer.costs[0, row] == np.inf:
+                score_row(scorer, np.int64(row))
+            costs[t, stream] = scorer.costs[t % BLOCK, row]
     return costs
 
 
@@ -163,12 +159,12 @@ def best_costs(scorer: Scorer, features: np.ndarray, rough: np.ndarray, first_ro
         load_block(scorer, features, start)
         stop, wanted = min(start + BLOCK, len(features)), np.zeros(rough.shape[1], np.bool_)
         for t in range(start, stop):
-            limit = rough[t].min() + _SHORTLIST_MARGIN
+            limit = rough[t, lowest(rough[t])] + _SHORTLIST_MARGIN
             for mixture in range(len(wanted)):
                 wanted[mixture] |= rough[t, mixture] < limit
-        for row in first_row + np.flatnonzero(wanted):
-            score_row(scorer, np.int32(row))
-            for t in range(start, stop):
-                costs[t] = min(costs[t], scorer.costs[row, t - start])
-    scorer.stamps[:] = -1
+        for row in range(first_row, first_row + len(wanted)):
+            if wanted[row - first_row]:
+                score_row(scorer, row)
+                for t in range(start, stop):
+                    costs[t] = min(costs[t], scorer.costs[t - start, row])
     return costs

@@ -63,8 +63,11 @@ def _share(
         count = first[owner + 1] - first[owner]
         score_gaussians(packed, first[owner], count, block, 0, scratch)
         if used + BLOCK * count > len(out_frames):
-            out_frames, out_gaussians = (np.append(out_frames, out_frames), np.append(out_gaussians, out_gaussians))
-            out_weights = np.append(out_weights, out_weights)
+            out_frames, out_gaussians = (
+                np.concatenate((out_frames, out_frames)),
+                np.concatenate((out_gaussians, out_gaussians)),
+            )
+            out_weights = np.concatenate((out_weights, out_weights))
         for lane in range(size):
             begin, kept = used, np.float32(0)
             for g in range(count):

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfst_asr.acoustic.units import COLUMNS, VALUES
+from wfst_asr.acoustic.units import COLUMNS
+from wfst_asr.jit import kernel
 from wfst_asr.storage import require, within
 
 
@@ -13,6 +14,7 @@ class Tree:
     """Node n asks whether `answers[n, context[columns[n]]]`, and goes to `children[n]` (no, yes).
 
     A child below zero is the leaf `~child`. Node 0 is the root, and children come after parents.
+    The last column of `answers` serves every higher value too.
     """
 
     columns: np.ndarray
@@ -23,18 +25,23 @@ class Tree:
     def leaves(self) -> int:
         return len(self.columns) + 1
 
-    def validate(self) -> None:
+    def validate(self, width: int) -> None:
         nodes = len(self.columns)
-        require(self.answers.shape == (nodes, VALUES) and self.children.shape == (nodes, 2), "a tree is misshapen")
+        require(self.answers.shape == (nodes, width) and self.children.shape == (nodes, 2), "a tree is misshapen")
+        require(self.answers.dtype == bool and self.children.dtype == np.int32, "a tree is mistyped")
         require(within(self.columns, 0, COLUMNS) and within(self.children, -self.leaves, nodes), "a tree is broken")
         require(((self.children < 0) | (self.children > np.arange(nodes)[:, None])).all(), "a tree has a cycle")
 
     def lookup(self, contexts: np.ndarray) -> np.ndarray:
-        nodes = np.zeros(len(contexts), np.int32)
-        open_rows = np.arange(len(contexts))
-        while len(open_rows):
-            at = nodes[open_rows]
-            yes = self.answers[at, contexts[open_rows, self.columns[at]]]
-            nodes[open_rows] = following = self.children[at, yes.view(np.uint8)]
-            open_rows = open_rows[following >= 0]
-        return ~nodes
+        return _descend(self.columns, self.answers, self.children, np.asarray(contexts, np.uint16))
+
+
+@kernel
+def _descend(columns: np.ndarray, answers: np.ndarray, children: np.ndarray, contexts: np.ndarray) -> np.ndarray:
+    leaves = np.empty(len(contexts), np.int32)
+    for row, context in enumerate(contexts):
+        node = 0
+        while node >= 0:
+            node = children[node, int(answers[node, min(context[columns[node]], answers.shape[1] - 1)])]
+        leaves[row] = ~node
+    return leaves

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfst_asr.cli.common import Accent, Lang, Langs, Language, ModelFolder, RuleFiles, output
+from wfst_asr.cli.common import Accent, Lang, Langs, Language, ModelFolder, RuleFiles, UnitSetName, output
 from wfst_asr.errors import InputError
 from wfst_asr.resources import GRAMMARS
 
@@ -32,10 +32,13 @@ def compile(
     Example: wfst-asr compile names.txt -o build/names
     """
     from wfst_asr.graph.compiler import compile_graph
+    from wfst_asr.graph.folder import stored_options
     from wfst_asr.graph.recipe import read_recipe
 
     built = compile_graph(read_recipe(source, lang and str(lang), model), graph)
     _log.info("%s %s", graph, "is compiled" if built else "is up to date")
+    if figures := stored_options(graph)["perplexity"]:
+        _log.info("perplexity %s as a linear net, and %s as a tree", *(f"{round(x, 2):,g}" for x in figures))
 
 
 def _cascade(lang: str, accent: str, files: list[Path] | None) -> "Cascade":
@@ -71,11 +74,14 @@ def explain(
     lang: Annotated[Langs, typer.Option()] = Langs.both,
     accent: Accent = "south",
     rules: RuleFiles = None,
+    units: UnitSetName = "default",
 ) -> None:
     """Show a text's words, readings, rules and units, or where a graph refuses it.
 
     Example: wfst-asr explain 總統府
     """
+    from wfst_asr.acoustic.unit_sets import find_unit_set, read_unit_set
+    from wfst_asr.acoustic.units import Units
     from wfst_asr.lexicon.lexicon import Lexicons
     from wfst_asr.tools.explain import explain_acceptance, explain_text
 
@@ -83,11 +89,11 @@ def explain(
         accepted, message = explain_acceptance(graph, " ".join(text))
         print(message)
         raise typer.Exit(int(not accepted))
-    sections, faults = [], []
+    sections, faults, declared = [], [], Units.declared(read_unit_set(find_unit_set(units))[0])
     for one in map(str, Lang if lang == Langs.both else [lang]):
         cascade = _cascade(one, accent, rules)
         try:
-            lines = list(explain_text(" ".join(text), one, Lexicons(), cascade))
+            lines = list(explain_text(" ".join(text), one, Lexicons(), cascade, declared))
         except InputError as error:
             lines = [str(error)]
             faults.append(error)
@@ -123,7 +129,9 @@ def check(
             else:
                 recipe = read_recipe(path, lang and str(lang))
                 rules = rules_of(recipe)
-                pairs = [] if recipe.dictation else sound_alikes(grammar_of(recipe, rules, []), rules)
+                pairs = (
+                    [] if recipe.dictation or recipe.syllables else sound_alikes(grammar_of(recipe, rules, []), rules)
+                )
                 findings, summary = (
                     [Finding(path, f"{a} and {b} {how}") for a, b, how in pairs],
                     f"{len(pairs)} pairs sound alike",

@@ -2,11 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wfst_asr.manifest import Clip, read_manifest
+
+if TYPE_CHECKING:
+    from wfst_asr.source import Source
 
 
 class Lang(StrEnum):
@@ -20,11 +23,44 @@ class Langs(StrEnum):
     both = "both"
 
 
+class Format(StrEnum):
+    text = "text"
+    jsonl = "jsonl"
+    srt = "srt"
+    vtt = "vtt"
+    ctm = "ctm"
+    textgrid = "textgrid"
+
+
+class Script(StrEnum):
+    traditional = "traditional"
+    simplified = "simplified"
+    tailo = "tailo"
+    poj = "poj"
+    pinyin = "pinyin"
+
+
+GraphFolder = Annotated[Path | None, typer.Option(help="A compiled graph.", show_default="dictation")]
+ProfileFile = Annotated[Path | None, typer.Option(help="A speaker profile from 'adapt'.")]
+WordsFile = Annotated[Path | None, typer.Option(help="A list of names to add to dictation and boost.")]
+NarrowLang = Annotated[Langs | None, typer.Option(help="Narrow the default dictation to one language.")]
+Nbest = Annotated[int, typer.Option(min=1, max=200, help="How many different texts to give.")]
+ScriptName = Annotated[Script | None, typer.Option(help="How to write the text.", show_default="as in the graph")]
+FormatName = Annotated[
+    Format | None, typer.Option("--format", case_sensitive=False, show_default="text, or as --output is named")
+]
+ResultPath = Annotated[
+    Path | None, typer.Option("--output", "-o", help="A file to write, or a folder to hold one for each recording.")
+]
 Language = Annotated[Lang, typer.Option(help="Mandarin (cmn) or Taiwanese (nan).")]
 ClipLanguage = Annotated[Lang | None, typer.Option("--lang", help="The language of clips that do not state one.")]
 ModelFolder = Annotated[Path | None, typer.Option(metavar="DIR", help="An acoustic model other than the shipped one.")]
-Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="How many cores to use.", show_default="all, up to 8")]
+Jobs = Annotated[int | None, typer.Option(min=1, max=256, help="How many cores to use.")]
 Accent = Annotated[str, typer.Option(help="An accent that the rules declare (south, north), or any to mix them.")]
+UnitSetName = Annotated[str, typer.Option(metavar="NAME", help="A unit set from grammars/units/, or a .toml file.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, such as tcp://host:8786.")
+]
 RuleFiles = Annotated[
     list[Path] | None,
     typer.Option(
@@ -41,3 +77,13 @@ def clips_of(manifests: list[Path], lang: Lang | None) -> list[Clip]:
     from dataclasses import replace
 
     return [replace(clip, lang=clip.lang or str(lang or "")) for path in manifests for clip in read_manifest(path)]
+
+
+def source_of(
+    graph: Path | None, profile: Path | None, words: Path | None, model: Path | None, lang: Langs | None
+) -> "Source":
+    if graph and lang:
+        raise typer.BadParameter("a graph's languages are fixed when it is compiled; give --lang to 'compile'")
+    from wfst_asr.source import Source
+
+    return Source(graph, profile, words, model, str(lang or "both"))

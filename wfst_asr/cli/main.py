@@ -1,13 +1,14 @@
 """The entry point: commands, logging, and the turning of errors into messages and exit codes."""
 
+import atexit
+import gc
 import io
 import logging
-import os
 import sys
 
 import typer
 
-from wfst_asr.cli import authoring, recognition, training
+from wfst_asr.cli import alignment, authoring, listening, recognition, training
 from wfst_asr.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +20,8 @@ app = typer.Typer(
 )
 for command in (
     recognition.decode,
+    listening.listen,
+    alignment.align,
     recognition.convert,
     recognition.score,
     authoring.compile,
@@ -29,6 +32,7 @@ for command in (
     training.prompts,
     training.adapt,
     training.train,
+    training.durations,
     training.variants,
     training.lm,
 ):
@@ -36,8 +40,9 @@ for command in (
 
 
 def main() -> None:
-    # The matrices here are small, and BLAS threads would only spin on the other cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Loading makes many lasting objects, which the collector would otherwise scan again and again, and at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -1,101 +1,109 @@
 """Commands that recognise speech and score the results."""
 
-import json
 import logging
 import sys
-from dataclasses import asdict
-from enum import StrEnum
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.common import Jobs, Langs, Language, ModelFolder
+from wfst_asr.cli.common import (
+    FormatName,
+    GraphFolder,
+    Jobs,
+    Language,
+    ModelFolder,
+    NarrowLang,
+    Nbest,
+    ProfileFile,
+    ResultPath,
+    Scheduler,
+    ScriptName,
+    WordsFile,
+    source_of,
+)
+from wfst_asr.cli.results import layout_for, write_results
 from wfst_asr.errors import InputError
+from wfst_asr.frontend.audio import STANDARD_INPUT, SUFFIXES, stated_seconds
 from wfst_asr.manifest import Clip, is_manifest, read_manifest
-from wfst_asr.result import Result
 
 _log = logging.getLogger(__name__)
 
 
-class Format(StrEnum):
-    text = "text"
-    jsonl = "jsonl"
-
-
-class Script(StrEnum):
-    traditional = "traditional"
-    simplified = "simplified"
-    tailo = "tailo"
-    poj = "poj"
-    pinyin = "pinyin"
-
-
 def decode(
-    inputs: Annotated[list[Path], typer.Argument(metavar="AUDIO...|MANIFEST.tsv")],
-    graph: Annotated[Path | None, typer.Option(help="A compiled graph.", show_default="dictation")] = None,
-    profile: Annotated[Path | None, typer.Option(help="A speaker profile from 'adapt'.")] = None,
-    words: Annotated[Path | None, typer.Option(help="A list of names to add to dictation and boost.")] = None,
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="AUDIO...|MANIFEST.tsv", help="Sound files, folders, manifests, or - for standard input."
+        ),
+    ],
+    graph: GraphFolder = None,
+    profile: ProfileFile = None,
+    words: WordsFile = None,
     adapt: Annotated[
         bool, typer.Option("--adapt", help="First adapt to each speaker, or each file, without transcripts.")
     ] = False,
-    nbest: Annotated[int, typer.Option(min=1, max=200, help="How many different texts to give.")] = 1,
-    form: Annotated[Format, typer.Option("--format")] = Format.text,
-    script: Annotated[
-        Script | None, typer.Option(help="How to write the text.", show_default="as in the graph")
-    ] = None,
+    nbest: Nbest = 1,
+    form: FormatName = None,
+    output: ResultPath = None,
+    script: ScriptName = None,
     lattices: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write each word lattice here, for OpenFst.")
     ] = None,
-    lang: Annotated[Langs | None, typer.Option(help="Narrow the default dictation to one language.")] = None,
+    lang: NarrowLang = None,
     model: ModelFolder = None,
     jobs: Jobs = 1,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Recognise speech and print Chinese characters.
+    """Recognise recordings of any length and print Chinese characters.
 
     Example: wfst-asr decode --graph build/home clip.wav
     """
     if adapt and profile:
         raise typer.BadParameter("give --adapt or --profile, not both")
-    if graph and lang:
-        raise typer.BadParameter("a graph's languages are fixed when it is compiled; give --lang to 'compile'")
-    clips = [
-        clip for path in inputs for clip in (read_manifest(path) if is_manifest(path) else [Clip(path.stem, path)])
-    ]
-    if not any(clip.audio.exists() for clip in clips):
-        missing = f"{clips[0].audio}: No such file or directory; check the path"
-        raise clips[0].place.error(missing) if clips[0].place else InputError(missing)
+    if adapt and STANDARD_INPUT in inputs:
+        raise typer.BadParameter("--adapt reads the audio twice; save standard input to a file first")
+    clips = _clips(inputs)
+    layout, source = layout_for(form, output, clips, nbest), source_of(graph, profile, words, model, lang)
 
     from wfst_asr.batch import recognize_clips
-    from wfst_asr.graph.default import default_graph
-    from wfst_asr.output import in_script
-    from wfst_asr.progress import track
-    from wfst_asr.recognizer import Recognizer
+    from wfst_asr.parallel import workers_for
+    from wfst_asr.progress import bar
+    from wfst_asr.scripts import in_script
 
-    recognizer = Recognizer.load(
-        graph or default_graph(lang or "both", model), profile=profile, words=words, model=model
-    )
-    failed = False
-    for clip, result in track(
-        recognize_clips(recognizer, clips, nbest, jobs or 1, adapt=adapt, lattices=lattices), "decoding", len(clips)
-    ):
-        if isinstance(result, InputError):
-            failed = True
-            _log.error("error: %s", result)
-            if form == Format.jsonl:
-                print(json.dumps({"id": clip.id, "text": "", "error": str(result)}, ensure_ascii=False), flush=True)
+    def seconds() -> float:
+        return sum((stated_seconds(clip.audio) if clip.end is None else clip.end) - clip.start for clip in clips)
+
+    with workers_for(jobs or 1, scheduler) as workers:
+        source.listener  # noqa: B018  Its messages come before the bar.
+        with bar("decoding", seconds) as progress:
+            found = recognize_clips(source, clips, nbest, workers, adapt=adapt, lattices=lattices, progress=progress)
+            written = ((c, r if isinstance(r, InputError) else in_script(r, script), length) for c, r, length in found)
+            write_results(written, layout, output)
+
+
+def _clips(inputs: list[Path]) -> list[Clip]:
+    """A file's id is its stem, or its path within a folder. Where two files would share an id, each keeps its path."""
+    clips = []
+    for path in inputs:
+        if is_manifest(path):
+            clips += read_manifest(path)
+        elif path.is_dir():
+            files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() in SUFFIXES and file.is_file())
+            if not files:
+                raise InputError(
+                    f"{path}: holds no sound files; their names should end in {', '.join(SUFFIXES[:4])} or the like"
+                )
+            clips += [Clip(file.relative_to(path).with_suffix("").as_posix(), file) for file in files]
         else:
-            _show(clip, in_script(result, script) if script else result, form, nbest > 1, len(clips) > 1)
-    raise typer.Exit(int(failed))
-
-
-def _show(clip: Clip, result: Result, form: Format, with_nbest: bool, with_id: bool) -> None:
-    if form == Format.jsonl:
-        fields = {name: value for name, value in asdict(result).items() if with_nbest or name != "nbest"}
-        print(json.dumps({"id": clip.id, **fields}, ensure_ascii=False), flush=True)
-        return
-    lines = [f"{other.text}\t{other.probability:.3f}" for other in result.nbest if with_nbest] or [result.text]
-    print("\n".join(f"{clip.id}\t{line}" if with_id else line for line in lines), flush=True)
+            clips.append(Clip("stdin" if path == STANDARD_INPUT else path.stem, path))
+    if not any(clip.audio == STANDARD_INPUT or clip.audio.exists() for clip in clips):
+        missing = f"{clips[0].audio}: No such file or directory; check the path"
+        raise clips[0].place.error(missing) if clips[0].place else InputError(missing)
+    uses = Counter(name for name, _ in {(clip.id, clip.audio) for clip in clips})
+    return [replace(clip, id=str(clip.audio)) if uses[clip.id] > 1 and not clip.place else clip for clip in clips]
 
 
 def convert(
@@ -103,7 +111,7 @@ def convert(
         list[str], typer.Argument(help="Pinyin, Zhuyin, Tâi-lô or POJ, with or without tones; - reads lines.")
     ],
     lang: Language,
-    nbest: Annotated[int, typer.Option(min=1, max=200, help="How many different texts to give.")] = 1,
+    nbest: Nbest = 1,
     simplified: Annotated[bool, typer.Option("--simplified", help="Write Simplified characters.")] = False,
     recipe: Annotated[Path | None, typer.Option(help="A dictation recipe with your own language models.")] = None,
 ) -> None:
@@ -134,14 +142,19 @@ def convert(
 def score(
     manifest: Annotated[Path, typer.Argument(metavar="MANIFEST.tsv")],
     hypotheses: Annotated[Path, typer.Argument(metavar="HYPOTHESES.jsonl")],
+    diff: Annotated[bool, typer.Option("--diff", help="List each clip's differences, aligned.")] = False,
+    confusions: Annotated[int, typer.Option(min=0, help="How many of the commonest confusions to list.")] = 10,
 ) -> None:
-    """Compare results with a manifest's transcripts, ignoring script and punctuation.
+    """Give character, word and syllable error, by language and by speaker, ignoring script and punctuation.
 
-    Example: wfst-asr score test.tsv results.jsonl
+    Example: wfst-asr score clips.tsv results.jsonl --diff
     """
-    from wfst_asr.scoring import character_error, clip_error, read_hypotheses
+    from wfst_asr.lexicon.lexicon import Lexicons
+    from wfst_asr.scoring import read_hypotheses
+    from wfst_asr.tools import score as report
 
-    clips, results = [clip for clip in read_manifest(manifest) if clip.text], read_hypotheses(hypotheses)
+    clips = [clip for clip in read_manifest(manifest) if clip.text or clip.reading]
+    results, lexicons = read_hypotheses(hypotheses), Lexicons()
     missing = [clip.id for clip in clips if clip.id not in results]
     if len(missing) == len(clips):
         raise InputError(f"{manifest}: no clip has both a text and a result; check the text column and the ids")
@@ -149,7 +162,6 @@ def score(
         _log.warning(
             "%s: no result for %d clips, such as %s; they count as empty", hypotheses, len(missing), missing[0]
         )
-    pairs = [(clip.text, results.get(clip.id, {}).get("text", "")) for clip in clips]
-    for name, rate in (("character error", character_error(pairs)), ("word error (whole clips)", clip_error(pairs))):
-        (low, high), counts = rate.interval(), f"{rate.errors.sum()} of {rate.totals.sum()}"
-        print(f"{name}: {rate.percent:.2f}% ({counts}; 95% interval {low:.1f} to {high:.1f})")
+    scored = [report.scored(clip, results.get(clip.id, {}), lexicons) for clip in clips]
+    lines = [*report.summary(scored), *report.breakdown(scored, "lang"), *report.breakdown(scored, "speaker")]
+    print("\n".join([*lines, *report.confusions(scored, confusions), *(["", *report.differences(scored)] * diff)]))

@@ -2,13 +2,15 @@
 
 import logging
 import shutil
+from dataclasses import replace
+from enum import StrEnum
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.common import ClipLanguage, Jobs, Language, ModelFolder, clips_of, output
+from wfst_asr.cli.common import ClipLanguage, Language, ModelFolder, Scheduler, UnitSetName, clips_of, output
 from wfst_asr.errors import InputError
 from wfst_asr.resources import MODELS
 
@@ -18,35 +20,112 @@ Manifests = Annotated[
 ]
 
 
+class Tie(StrEnum):
+    none = "none"
+    first = "first"
+    first_two = "first-two"
+    all = "all"
+
+
+class Criterion(StrEnum):
+    likelihood = "likelihood"
+    distance = "distance"
+
+
+_TIED = {Tie.none: [], Tie.first: [1], Tie.first_two: [1, 2], Tie.all: "all"}
+
+
 def train(
     manifests: Manifests,
     model: Annotated[Path, output("The model folder to write.")],
     lang: ClipLanguage = None,
     copies: Annotated[int, typer.Option(min=0, max=20, help="Augmented copies of each clip.")] = 2,
-    questions: Annotated[
-        Path | None, typer.Option(help="The trees' questions.", show_default="grammars/questions.tsv")
+    units: UnitSetName = "default",
+    tie: Annotated[Tie | None, typer.Option(help="The states to cluster.", show_default="the unit set's")] = None,
+    criterion: Annotated[
+        Criterion | None, typer.Option(help="How splits are chosen.", show_default="the unit set's")
     ] = None,
+    questions: Annotated[Path | None, typer.Option(help="The trees' questions.", show_default="the unit set's")] = None,
+    components: Annotated[
+        int | None,
+        typer.Option(min=1, max=128, help="Gaussians in each state.", show_default="by the amount of speech"),
+    ] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Leave out LDA, speaker-adaptive and discriminative training.")
+    ] = False,
+    isolated: Annotated[
+        bool, typer.Option("--isolated", help="Train Golden Mandarin's recognizer on one speaker's isolated syllables.")
+    ] = False,
     work: Annotated[Path | None, typer.Option(help="Keep features and checkpoints here, even after success.")] = None,
-    jobs: Jobs = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=256, help="How many cores to use.", show_default="all, up to 8")
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Train an acoustic model. Run the same command again to resume after an interruption.
 
     Example: wfst-asr train my-speech.tsv -o my-model
     """
-    from wfst_asr.lexicon.lexicon import Lexicons
-    from wfst_asr.parallel import default_jobs
+    from wfst_asr.acoustic.model import FILENAME
+    from wfst_asr.acoustic.unit_sets import find_unit_set, read_unit_set, tied_states
+    from wfst_asr.parallel import default_jobs, workers_for
     from wfst_asr.resources import cache_dir, digest
-    from wfst_asr.rules.cascade import Cascade
+    from wfst_asr.source import SEGMENTAL
+
+    if model.is_file() or (model / (FILENAME if isolated else SEGMENTAL)).exists():
+        raise InputError(f"{model}: is a file, or holds another kind of model; choose another folder")
+    clips = clips_of(manifests, lang)
+    if isolated:
+        if (units, tie, criterion, questions, plain, scheduler) != ("default", None, None, None, False, None):
+            raise typer.BadParameter(
+                "--isolated has no units, trees or stages to choose; of those, give only --components"
+            )
+        from wfst_asr.isolated.model import Shape
+        from wfst_asr.isolated.training import tokens_of, train_segmental
+
+        shape = Shape(components=components, second_components=components) if components else Shape()
+        train_segmental(list(tokens_of(clips)), shape).save(model / SEGMENTAL)
+        _log.info("%s is trained; use it with 'wfst-asr decode --model %s'", model, model)
+        return
     from wfst_asr.training import train as trainer
     from wfst_asr.training.stages import Settings
-    from wfst_asr.training.tying import QUESTIONS
 
-    clips, settings = clips_of(manifests, lang), Settings(copies=copies, questions=questions or QUESTIONS)
+    declared, tying = read_unit_set(find_unit_set(units))
+    tying = replace(tying, questions=questions or tying.questions, criterion=str(criterion or tying.criterion))
+    if tie and tying.pool_phones and tie != Tie.all:
+        raise typer.BadParameter("this unit set pools its phones, so all its states are tied; choose other --units")
+    tying = replace(tying, tied=tied_states(_TIED[tie])) if tie else tying
     scratch = work or cache_dir() / f"training-{digest([str(model.resolve())])}"
-    trainer.train(clips, model, settings, Cascade(), Lexicons(), scratch, jobs or default_jobs())
+    with workers_for(jobs or default_jobs(), scheduler) as workers:
+        trainer.train(
+            clips,
+            model,
+            Settings(declared, tying, copies, components, plain),
+            scratch,
+            workers,
+        )
     if not work:
         shutil.rmtree(scratch, ignore_errors=True)
     _log.info("%s is trained; use it with 'wfst-asr compile --model %s'", model, model)
+
+
+def durations(
+    manifests: Manifests,
+    result: Annotated[Path, output("The duration model to write.")],
+    lang: ClipLanguage = None,
+    model: ModelFolder = None,
+) -> None:
+    """Learn how long states and syllables last, by speaking rate, tone and prosody. Name the file in a recipe.
+
+    Example: wfst-asr durations sentences.tsv -o prosody.npz
+    """
+    from wfst_asr.acoustic.model import Model
+    from wfst_asr.training.prosody import estimate_prosody, observations
+
+    acoustic = Model.load(model or MODELS)
+    prosody = estimate_prosody(observations(clips_of(manifests, lang), acoustic), acoustic)
+    prosody.save(result)
+    _log.info("%s is made; slow, medium and fast speech have the factors %.2f, %.2f and %.2f", result, *prosody.rates)
 
 
 def adapt(
@@ -65,17 +144,16 @@ def adapt(
     """
     from wfst_asr.acoustic.model import Model
     from wfst_asr.acoustic.profile import LEAST_SECONDS
-    from wfst_asr.frontend.audio import readable
-    from wfst_asr.graph.default import default_graph
-    from wfst_asr.graph.folder import read_graph
+    from wfst_asr.frontend.clips import readable
+    from wfst_asr.source import Source, with_graph
     from wfst_asr.training.enrolment import supervised_profile, unsupervised_profile
 
     clips = clips_of([manifest], lang)
     if len(speakers := {clip.speaker for clip in clips}) > 1:
         _log.warning("%s: lists %d speakers, but a profile suits one; make one for each", manifest, len(speakers))
     if unsupervised or not any(clip.text or clip.reading for clip in clips):
-        recordings = readable(clips)
-        made = unsupervised_profile(read_graph(graph or default_graph(str(lang or "both"), model), model), recordings)
+        listener = with_graph(Source(graph, model=model, lang=str(lang or "both")).listener, "adapt")
+        made = unsupervised_profile(listener, readable(clips))
     else:
         made = supervised_profile(Model.load(model or graph or MODELS), clips)
     if not made:

@@ -18,26 +18,32 @@ _WARP_PER_PITCH = 0.25
 
 
 class Analysis(NamedTuple):
-    """A clip at a standard level. `speech` weights each frame from 0 to 1."""
+    """A clip at a standard level. `speech` weights each frame from 0 to 1. `log_level` is its own amplitude's."""
 
     spectra: np.ndarray
     speech: np.ndarray
     pitch: pitch.Pitch
     has_speech: bool
+    log_level: float
 
     def cepstra(self, warp: float, frames: np.ndarray | slice = slice(None)) -> np.ndarray:
         return spectrum.cepstra(self.spectra[frames], (round(warp, 2),), FLOOR)[:, 0]
 
+    def usual_pitch(self) -> float:
+        """The median, as the log of hertz."""
+        voiced = self.pitch.log_hz[self.pitch.voicing() * self.speech > 0.4]
+        return float(np.median(voiced) if len(voiced) else _NEUTRAL_LOG_HZ)
+
     def pitch_warp(self) -> float:
         """The warp that pitch alone suggests: higher voices have shorter vocal tracts."""
-        voiced = self.pitch.log_hz[self.pitch.voicing() * self.speech > 0.4]
-        return float(np.exp(_WARP_PER_PITCH * (np.median(voiced) - _NEUTRAL_LOG_HZ))) if len(voiced) else 1.0
+        return float(np.exp(_WARP_PER_PITCH * (self.usual_pitch() - _NEUTRAL_LOG_HZ)))
 
 
 def analyse(samples: np.ndarray) -> Analysis:
     """Spectra and pitch of 16 kHz samples. Frame t is centred (t - PAD_FRAMES + 0.5) × 10 ms in."""
+    peak = max(float(np.abs(samples).max(initial=0)), 1e-30)
     if len(samples):
-        samples = samples / max(float(np.abs(samples).max()), 1e-30)
+        samples = samples / peak
         # The median is the offset of the quiet stretches, whether or not they are digital silence.
         samples = samples - np.median(samples[:: 1 + len(samples) // 4000])
     margin = PAD_FRAMES * SHIFT + (WINDOW - SHIFT) // 2
@@ -53,7 +59,7 @@ def analyse(samples: np.ndarray) -> Analysis:
     inside = decibels[PAD_FRAMES + 2 : -PAD_FRAMES - 2]
     steady = len(inside) < 8 or (len(inside) > 40 and np.percentile(inside, 3) > -5)
     has_speech = not steady and (track.voicing() * speech > 0.2).sum() >= 3
-    return Analysis(spectra / np.float32(level), speech, track, bool(has_speech))
+    return Analysis(spectra / np.float32(level), speech, track, bool(has_speech), float(np.log(peak * level**0.5)))
 
 
 class Voice(NamedTuple):

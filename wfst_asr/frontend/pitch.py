@@ -6,7 +6,7 @@ import numpy as np
 
 from wfst_asr.frontend.audio import RATE
 from wfst_asr.frontend.spectrum import SHIFT, WINDOW
-from wfst_asr.jit import kernel
+from wfst_asr.jit import kernel, lowest
 
 TONE_FEATURES = 7
 _DECIMATION = 4
@@ -72,13 +72,15 @@ def _correlate(padded: np.ndarray, frames: int) -> np.ndarray:
     for i in range(len(padded)):
         squares[i + 1] = squares[i] + padded[i] * padded[i]
         sums[i + 1] = sums[i] + padded[i]
-    starts = _LAGS + shift * np.arange(frames)
-    energy = squares[starts + size] - squares[starts]
-    ballast = 0.002 * (energy * energy).sum() / (energy.sum() + 1e-30) + 1e-15
+    weighted = total = 0.0
+    for start in range(_LAGS, _LAGS + shift * frames, shift):
+        energy = squares[start + size] - squares[start]
+        weighted, total = weighted + energy * energy, total + energy
+    ballast = 0.002 * weighted / (total + 1e-30) + 1e-15
     result = np.zeros((frames, _LAGS), np.float32)
     for t in range(frames):
         for lag in range(_LAGS):
-            a = starts[t] - lag // 2
+            a = _LAGS + shift * t - lag // 2
             b = a + lag
             x, y, dot = padded[a : a + size], padded[b : b + size], np.float32(0)
             for k in range(size):
@@ -108,9 +110,12 @@ def _best_path(costs: np.ndarray, jump_costs: np.ndarray) -> np.ndarray:
         for p in range(pitches):
             total[t, reach + p] = best[p] + costs[t, p]
     path = np.empty(frames, np.int64)
-    path[-1] = np.argmin(total[-1]) - reach
+    path[-1] = lowest(total[-1]) - reach
+    through_costs = np.empty_like(jump_costs)
     for t in range(frames - 1, 0, -1):
-        path[t - 1] = path[t] - reach + np.argmin(total[t - 1, path[t] : path[t] + len(jump_costs)] + jump_costs)
+        for jump in range(len(jump_costs)):
+            through_costs[jump] = total[t - 1, path[t] + jump] + jump_costs[jump]
+        path[t - 1] = path[t] - reach + lowest(through_costs)
     return path
 
 
@@ -120,7 +125,7 @@ def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return np.correlate(np.concatenate([np.full(reach, values[0]), values, np.full(reach, values[-1])]), taps)
 
 
-def _slope(values: np.ndarray, reach: int) -> np.ndarray:
+def slope(values: np.ndarray, reach: int) -> np.ndarray:
     taps = np.arange(-reach, reach + 1)
     return smooth(values, taps / (taps**2).sum())
 
@@ -141,15 +146,15 @@ def tone_features(pitch: Pitch) -> np.ndarray:
 
     relative = contour - mean(np.ones(2 * _CONTEXT_FRAMES + 1))
     since_before = contour - mean(np.concatenate([np.hanning(30), np.zeros(31)]))
-    slope = _slope(contour, 2)
+    rise = slope(contour, 2)
     columns = (
         _soften(relative, 0.3),
-        _soften(slope, 0.02),
-        _soften(_slope(slope, 2), 0.005),
-        _soften(_slope(contour, 8), 0.015),
+        _soften(rise, 0.02),
+        _soften(slope(rise, 2), 0.005),
+        _soften(slope(contour, 8), 0.015),
         _soften(since_before, 0.3),
         2 * pitch.correlation - 1,
-        8 * _slope(pitch.correlation, 2),
+        8 * slope(pitch.correlation, 2),
     )
     return np.stack(columns, axis=1).astype(np.float32)
 

@@ -1,25 +1,111 @@
-"""Cut a long recording at its pauses, so that the search's memory stays bounded."""
+"""Cut audio into utterances as it arrives. Files and live speech are cut by the same rules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.frontend.audio import RATE
+from wfst_asr.frontend.activity import Activity
 from wfst_asr.frontend.spectrum import SHIFT
 
-LONGEST_SECONDS = 20
-_SHORTEST_SECONDS = 4
-_PAUSE_FRAMES = 31
+# In frames of 10 ms: the pause that may end an utterance, that ends live speech, and that always ends one.
+SHORTEST_PAUSE, LIVE_PAUSE, LONGEST_PAUSE = 22, 50, 150
+# An utterance keeps this much before its first sound, ends at any pause once it is long, and is never longer.
+_LEAD, _LONG, LONGEST = 60, 1200, 2000
+_SHORTEST_FORCED = 400
 
 
-def pieces(samples: np.ndarray) -> Iterator[slice]:
-    """Stretches of at most LONGEST_SECONDS that cover the samples, each ending in the quietest pause."""
-    start = 0
-    while len(samples) - start > LONGEST_SECONDS * RATE:
-        window = samples[start + _SHORTEST_SECONDS * RATE : start + LONGEST_SECONDS * RATE]
-        energy = window.reshape(-1, SHIFT).var(axis=1, dtype=float)
-        quietest = int(np.convolve(energy, np.ones(_PAUSE_FRAMES), "valid").argmin()) + _PAUSE_FRAMES // 2
-        end = start + _SHORTEST_SECONDS * RATE + quietest * SHIFT
-        yield slice(start, end)
-        start = end
-    yield slice(start, len(samples))
+class Utterance(NamedTuple):
+    """`start` counts the samples before it."""
+
+    start: int
+    samples: np.ndarray
+
+
+class Segmenter:
+    """Only pauses are found by loudness. What they mean is left to two judges, which may listen.
+
+    `together` says whether the stretches before and after a pause are one utterance. `finished`,
+    given for live speech, says whether an utterance can end after LIVE_PAUSE without hearing more.
+    How the audio is divided into chunks changes nothing.
+    """
+
+    def __init__(
+        self,
+        together: Callable[[np.ndarray, np.ndarray], bool],
+        finished: Callable[[np.ndarray], bool] | None = None,
+    ) -> None:
+        self._together, self._finished, self._activity = together, finished, Activity()
+        # The audio that is kept begins at the frame `_first`. `_cut` is a pause that is yet to be judged.
+        self._chunks, self._first, self._now, self._quiet = list[np.ndarray](), 0, 0, 0
+        self.samples = 0
+        self._start: int | None = None
+        self._cut: int | None = None
+
+    def split(self, blocks: Iterable[np.ndarray]) -> Iterator[Utterance]:
+        for block in blocks:
+            yield from self.feed(block)
+        yield from self.finish()
+
+    def feed(self, samples: np.ndarray) -> list[Utterance]:
+        """The utterances that these samples end."""
+        self._chunks.append(samples.copy())
+        self.samples += len(samples)
+        flags = self._activity.loud(samples)
+        if self._start is None and not flags.any():
+            self._now, flags = self._now + len(flags), flags[:0]
+        ended = [utterance for loud in flags.tolist() for utterance in self._step(loud)]
+        if self._start is None and self._now - self._first > 2 * _LEAD:
+            self._forget(self._now - _LEAD)
+        return ended
+
+    def finish(self) -> list[Utterance]:
+        return [] if self._start is None else [*self._judge(), self._end(None)]
+
+    def unfinished(self) -> Utterance | None:
+        """The utterance so far."""
+        return None if self._start is None else Utterance(self._start * SHIFT, self._audio(self._start, self._now))
+
+    def _step(self, loud: bool) -> Iterator[Utterance]:
+        if loud and self._start is None:
+            self._start = max(self._first, self._now - _LEAD)
+        elif loud and self._quiet >= SHORTEST_PAUSE:
+            # Loudness lags behind the sound, and a weak consonant may have begun already.
+            self._cut = self._now - max(self._quiet // 2, min(self._quiet - 8, 15))
+        self._now, self._quiet = self._now + 1, 0 if loud else self._quiet + 1
+        if self._start is None:
+            return
+        if self._quiet == SHORTEST_PAUSE or self._now - self._start >= LONGEST:
+            yield from self._judge()
+        if self._now - self._start >= LONGEST:
+            energy = self._audio(self._start + _SHORTEST_FORCED, self._now).reshape(-1, SHIFT).var(axis=1, dtype=float)
+            quietest = int(np.convolve(energy, np.ones(SHORTEST_PAUSE), "valid").argmin()) + SHORTEST_PAUSE // 2
+            yield self._end(self._start + _SHORTEST_FORCED + quietest)
+        if self._quiet == LONGEST_PAUSE or (
+            self._quiet == LIVE_PAUSE and self._finished and self._finished(self._audio(self._start, self._now))
+        ):
+            yield self._end(self._now)
+            self._start = None
+
+    def _judge(self) -> Iterator[Utterance]:
+        start, cut, self._cut = self._start, self._cut, None
+        if start is None or cut is None:
+            return
+        if cut - start > _LONG or not self._together(self._audio(start, cut), self._audio(cut, self._now)):
+            yield self._end(cut)
+
+    def _end(self, end: int | None) -> Utterance:
+        """The utterance up to that frame, where the next one then starts."""
+        assert self._start is not None
+        utterance = Utterance(self._start * SHIFT, self._audio(self._start, end))
+        self._start = end
+        self._forget(self._now if end is None else end)
+        return utterance
+
+    def _audio(self, start: int, end: int | None) -> np.ndarray:
+        if len(self._chunks) > 1:
+            self._chunks = [np.concatenate(self._chunks)]
+        return self._chunks[0][(start - self._first) * SHIFT : None if end is None else (end - self._first) * SHIFT]
+
+    def _forget(self, frame: int) -> None:
+        self._chunks, self._first = [self._audio(frame, None)], frame

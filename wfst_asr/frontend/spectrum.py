@@ -1,10 +1,9 @@
 """Short-time spectra, and mel cepstra on a warped frequency axis."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
 
 from wfst_asr.frontend.audio import RATE
 
@@ -27,8 +26,8 @@ _VOICE_BAND = (
     ((_BIN_HZ > 150) & (_BIN_HZ < 3400)) / np.abs(1 - _PREEMPHASIS * np.exp(-2j * np.pi * _BIN_HZ / RATE)) ** 2
 ).astype(np.float32)
 _DCT = (
-    np.cos(np.pi / FILTERS * np.outer(np.arange(FILTERS) + 0.5, np.arange(CEPSTRA)))
-    * np.sqrt(np.where(np.arange(CEPSTRA), 2, 1) / FILTERS)
+    np.cos(np.pi / FILTERS * np.outer(np.arange(FILTERS) + 0.5, np.arange(FILTERS)))
+    * np.sqrt(np.where(np.arange(FILTERS), 2, 1) / FILTERS)
 ).astype(np.float32)
 
 
@@ -38,7 +37,7 @@ def power_spectra(samples: np.ndarray) -> np.ndarray:
     frames = np.lib.stride_tricks.sliding_window_view(emphasised, WINDOW)[::SHIFT]
     tapered = np.zeros((len(frames), _FFT), np.float32)
     np.multiply(frames, _TAPER, out=tapered[:, :WINDOW])
-    squares = np.square(scipy.fft.rfft(tapered).view(np.float32))
+    squares = np.square(np.fft.rfft(tapered).view(np.float32))
     return squares[:, ::2] + squares[:, 1::2]
 
 
@@ -60,13 +59,19 @@ def extend_bandwidth(spectra: np.ndarray) -> None:
         _band(spectra, 3700, RATE)[:] += 0.4 * _band(spectra, 2900, 3700).mean(axis=1, keepdims=True)
 
 
+def _neighbours(values: np.ndarray, reach: int) -> Any:
+    """The rows, shifted by each step up to `reach` either way. The first and last are repeated."""
+    padded = np.concatenate([values[:1]] * reach + [values] + [values[-1:]] * reach)
+    return [padded[step : step + len(values)] for step in range(2 * reach + 1)]
+
+
 def suppress_noise(spectra: np.ndarray) -> None:
     """Turn down, in place, whatever is no louder than the steady noise of the clip's quietest frames."""
     bands = spectra[:, :-1].reshape(len(spectra), -1, _NOISE_BAND_BINS)
-    power = scipy.ndimage.uniform_filter(bands @ np.ones(_NOISE_BAND_BINS, np.float32), (5, 3), mode="nearest")
+    power = sum(_neighbours(sum(_neighbours(bands @ np.ones(_NOISE_BAND_BINS, np.float32), 2)).T, 1)).T / 15
     energy = power.sum(axis=1)
     # Digital silence, and the frames that touch it, say nothing of the noise.
-    sounding = scipy.ndimage.minimum_filter1d(spectra[:, 8:128].sum(axis=1), 11) > 1e-9 * energy.max()
+    sounding = np.min(_neighbours(spectra[:, 8:128].sum(axis=1), 5), axis=0) > 1e-9 * energy.max()
     if not sounding.any():
         return
     quiet = sounding & (energy <= 1.5 * np.percentile(energy[sounding], 5))
@@ -91,7 +96,7 @@ def _filter_banks(warps: tuple[float, ...]) -> np.ndarray:
     return np.hstack([filter_bank(warp) for warp in warps])
 
 
-def cepstra(spectra: np.ndarray, warps: tuple[float, ...], floor: float) -> np.ndarray:
-    """(frames, warps, CEPSTRA). `floor` is added to every band, masking whatever is quieter."""
+def cepstra(spectra: np.ndarray, warps: tuple[float, ...], floor: float, count: int = CEPSTRA) -> np.ndarray:
+    """(frames, warps, count). `floor` is added to every band, masking whatever is quieter."""
     bands = np.log(spectra @ _filter_banks(warps) + np.float32(floor))
-    return (bands.reshape(-1, FILTERS) @ _DCT).reshape(len(spectra), len(warps), CEPSTRA)
+    return (bands.reshape(-1, FILTERS) @ _DCT[:, :count]).reshape(len(spectra), len(warps), count)

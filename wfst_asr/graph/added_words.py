@@ -13,8 +13,8 @@ from wfst_asr.graph.folder import Graph
 from wfst_asr.graph.fst import AUXILIARY, Fst, flatten, unflatten
 from wfst_asr.graph.gaps import spliced
 from wfst_asr.graph.hclg import build_hclg, build_lg
+from wfst_asr.graph.self_loops import Duration
 from wfst_asr.lexicon.lexicon import Lexicons
-from wfst_asr.phonology.inventory import SILENCE
 from wfst_asr.rules.cascade import Cascade
 
 _NO_PAUSE = AUXILIARY + 1
@@ -28,8 +28,9 @@ def with_words(graph: Graph, path: Path, rules: Cascade, lexicons: Lexicons) -> 
     boost = math.log(sum(word.weight for word in words)) - 0.5 * math.log(len(words))
     grammar = word_list(words, rules.alphabet, word_cost=-boost)
     grammar.fst.states["final"][grammar.fst.start] = np.inf
-    lg = _between_gaps(build_lg(grammar, rules, graph.model.units), graph.model.units.symbol(SILENCE))
-    return spliced(graph, build_hclg(lg, grammar.words, graph.model))
+    lg = _between_gaps(build_lg(grammar, rules, graph.model.units), graph.model.units.silence)
+    flat.validate(graph.fst, len(graph.labels), len(graph.words) + 1)
+    return spliced(graph, build_hclg(lg, grammar.words, graph.model, Duration(*graph.options["duration"])))
 
 
 def _between_gaps(lg: Fst, silence: int) -> Fst:

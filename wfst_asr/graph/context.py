@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from wfst_asr.acoustic.units import CENTRE, COLUMNS, LAST, LEFT, PREVIOUS, RIGHT, TONE, VALUES, Units, distinct_rows
+from wfst_asr.acoustic.units import CENTRE, COLUMNS, LAST, LEFT, PAUSE, PREVIOUS, RIGHT, SPAN, TAIL, TONE, Units
+from wfst_asr.arrays import distinct_rows
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.graph.fst import AUXILIARY, Fst, flatten
 from wfst_asr.jit import kernel
-from wfst_asr.phonology.inventory import ROLES
 
-_SILENCE, _TAIL = ROLES.index("silence"), ROLES.index("tail")
-_SYMBOLS = 1 << 16
+_SYMBOLS = SPAN << 6
 _END = 0
 
 
@@ -18,8 +17,8 @@ def context(lg: Fst, units: Units) -> tuple[FlatFst, np.ndarray]:
     """C and its table of contexts, where input label n stands for row n - 1.
 
     A state remembers the left phone, the previous syllable's tone and a pending phone. Reading the
-    next phone releases the pending one in its full context, across syllables and words alike. The
-    whole machine would have millions of arcs, so only those that `lg` can use are made.
+    next phone releases the pending one in the context that the unit set lets it see. The whole
+    machine would have millions of arcs, so only those that `lg` can use are made.
     """
     machine = flatten(lg)
     memories, moves = _explore(machine.states, machine.arcs, machine.start, units.roles)
@@ -27,11 +26,11 @@ def context(lg: Fst, units: Units) -> tuple[FlatFst, np.ndarray]:
     memory = memories[sources]
     releases = (phones < AUXILIARY) & (memory % _SYMBOLS > 0)
     memory, pending = memory[releases], memory[releases] % _SYMBOLS
-    rows = np.zeros((len(pending), COLUMNS), np.uint8)
-    rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = (pending % VALUES, pending // VALUES // 2, pending // VALUES % 2)
-    rows[:, LEFT], rows[:, PREVIOUS] = memory // _SYMBOLS % VALUES, memory // _SYMBOLS // VALUES
-    rows[:, RIGHT] = np.where(units.roles[rows[:, CENTRE]] == _SILENCE, 0, phones[releases] % VALUES)
-    contexts, numbers = distinct_rows(rows)
+    rows = np.zeros((len(pending), COLUMNS), np.uint16)
+    rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = (pending % SPAN, pending // SPAN // 2, pending // SPAN % 2)
+    rows[:, LEFT], rows[:, PREVIOUS] = memory // _SYMBOLS % SPAN, memory // _SYMBOLS // SPAN
+    rows[:, RIGHT] = np.where(units.roles[rows[:, CENTRE]] == PAUSE, 0, phones[releases] % SPAN)
+    contexts, numbers = distinct_rows(units.as_seen(rows))
     inputs = np.where(phones >= AUXILIARY, phones, 0)
     inputs[releases] = numbers + 1
     finals = np.where(memories == -1, 0, np.inf)
@@ -51,14 +50,14 @@ def _remember(memory: int, phone: int, roles: np.ndarray) -> int:
     """The memory after `phone`. Silence has no context, and a tail does not see the previous tone."""
     if phone == _END:
         return -1
-    pending, previous = memory % _SYMBOLS, memory // _SYMBOLS // VALUES
-    if roles[phone % VALUES] == _SILENCE:
+    pending, previous = memory % _SYMBOLS, memory // _SYMBOLS // SPAN
+    if roles[phone % SPAN] == PAUSE:
         return phone
-    if roles[phone % VALUES] == _TAIL:
+    if roles[phone % SPAN] == TAIL:
         previous = 0
-    elif roles[pending % VALUES] == _TAIL:
-        previous = pending // VALUES // 2
-    return (previous * VALUES + pending % VALUES) * _SYMBOLS + phone
+    elif roles[pending % SPAN] >= TAIL:
+        previous = pending // SPAN // 2
+    return (previous * SPAN + pending % SPAN) * _SYMBOLS + phone
 
 
 @kernel

@@ -69,9 +69,12 @@ def deserialize(data: np.ndarray) -> FlatFst:
     return FlatFst(data[states_at:states_end].view(STATE), data[arcs_at:].view(ARC), start)
 
 
-def read(path: Path, inputs: int, outputs: int) -> FlatFst:
-    """Map a graph into memory, and check every index that the decoder will follow."""
-    fst = deserialize(np.asarray(np.memmap(path, np.uint8, mode="c")))
+def read(path: Path) -> FlatFst:
+    """Map a graph into memory. Nothing is read until it is used, so `validate` it before following its arcs."""
+    return deserialize(np.asarray(np.memmap(path, np.uint8, mode="c")))
+
+
+def validate(fst: FlatFst, inputs: int, outputs: int) -> None:
     require(0 <= fst.start < len(fst.states), "it has no start state")
     for at in range(0, len(fst.states), _CHECK_BLOCK):
         states = fst.states[at : at + _CHECK_BLOCK]
@@ -84,4 +87,3 @@ def read(path: Path, inputs: int, outputs: int) -> FlatFst:
         require(within(arcs["next"], 0, len(fst.states)), "an arc leads nowhere")
         require(within(arcs["input"], 0, inputs) and within(arcs["output"], 0, outputs), "a label is unknown")
         require(within(arcs["cost"], -1e6, 1e6), "a cost is not a number")
-    return fst

@@ -1,8 +1,9 @@
 """A compiled graph and its folder, where the compile half and the run half meet. Needs no pynini."""
 
 import json
-import re
+import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,15 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.fmllr import Evidence
 from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.prosody import Prosody
 from wfst_asr.errors import InputError
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
+from wfst_asr.phonology.script import percent_escaped
+from wfst_asr.search.network import Network, pack
 from wfst_asr.search.rescoring import MAX_ORDER, NGrams
-from wfst_asr.storage import check_version, reading, replacing_file, require, within
+from wfst_asr.storage import check_version, checksum, reading, replacing_file, require, within
 
 VERSION = 1
 MARKER = "graph.json"
+_PROSODY = "prosody.npz"
 LABEL = np.dtype([("spectral", "<i4"), ("pitch", "<i4"), ("phone", "<i4"), ("tone", "<i4"), ("state", "<i4")])
 
 
@@ -36,7 +42,7 @@ class Word(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """Input label n is `labels[n]`, and output label n is `words[n - 1]`."""
+    """Input label n is `labels[n]`, and output label n is `words[n - 1]`. `packed` saves packing `fst` again."""
 
     fst: FlatFst
     labels: np.ndarray
@@ -44,6 +50,12 @@ class Graph:
     model: Model
     options: Mapping[str, Any] = field(default_factory=dict)
     ngrams: NGrams | None = None
+    prosody: Prosody | None = None
+    packed: Network | None = None
+
+    @cached_property
+    def network(self) -> Network:
+        return self.packed or pack(self.fst, len(self.labels))
 
     @cached_property
     def is_speech(self) -> np.ndarray:
@@ -54,33 +66,56 @@ class Graph:
     def label_mixtures(self) -> np.ndarray:
         return np.stack([self.labels["spectral"], self.labels["pitch"]], axis=1)
 
+    def evidence(self, model: Model, features: np.ndarray, labels: np.ndarray) -> Evidence:
+        """What fMLLR needs from the speech frames of an alignment."""
+        rows = np.flatnonzero(self.is_speech[labels])
+        return model.evidence(features[rows], self.labels["spectral"][labels[rows]])
+
 
 def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
     """Write all but the model, which the caller copies in. `key` stands for every input of the build."""
     for name, fst in (("HCLG.fst", graph.fst), ("G.fst", grammar)):
         with (folder / name).open("wb") as stream:
             stream.writelines(flat.serialize(fst))
-    for name, array in graph.ngrams._asdict().items() if graph.ngrams else ():
-        np.save(folder / f"ngram-{name}.npy", array)
+    for prefix, arrays in (("network", graph.network), ("ngram", graph.ngrams)):
+        for name, array in arrays._asdict().items() if arrays else ():
+            np.save(folder / f"{prefix}-{name}.npy", array)
+    if graph.prosody:
+        graph.prosody.save(folder / _PROSODY)
     np.save(folder / "labels.npy", graph.labels)
     phones, tones = ["", *(phone.name for phone in graph.model.units.phones)], ["", *graph.model.units.tones]
     names = [f"{phones[p]}{tones[t] and '.'}{tones[t]}_{s}_{a}_{b}" for a, b, p, t, s in graph.labels[1:].tolist()]
     _write_symbols(folder / "states.txt", names)
     _write_symbols(folder / "words.txt", list(map(symbol_name, graph.words)))
     (folder / "words.json").write_text(json.dumps(list(zip(*graph.words, strict=True)), ensure_ascii=False), "utf-8")
-    header = {
-        "format": "graph",
-        "version": VERSION,
-        "key": key,
-        "tying": graph.model.tying_id,
-        "options": graph.options,
-    }
-    (folder / MARKER).write_text(json.dumps(header, ensure_ascii=False, indent=1), "utf-8")
+    files = {path.name: checksum(path) for path in sorted(folder.iterdir())}
+    header = {"format": "graph", "version": VERSION, "key": key, "tying": graph.model.tying_id, "files": files}
+    _write_header(folder, header | {"options": graph.options})
+
+
+def _seal(header: Mapping[str, Any]) -> int:
+    return zlib.crc32(json.dumps({**header, "checksum": 0}, sort_keys=True).encode())
+
+
+def _write_header(folder: Path, header: Mapping[str, Any]) -> None:
+    with replacing_file(folder / MARKER) as temporary:
+        temporary.write_text(json.dumps({**header, "checksum": _seal(header)}, ensure_ascii=False, indent=1), "utf-8")
+
+
+def _checked_header(folder: Path) -> dict[str, Any]:
+    """The header, if it and every file are as they were written. The model has checksums of its own."""
+    header = json.loads((folder / MARKER).read_bytes())
+    check_version(folder, header, "graph", VERSION)
+    require(header["checksum"] == _seal(header), f"{MARKER} has been changed")
+    for name, value in header["files"].items():
+        path = folder / Path(name).name
+        require(path.is_file() and checksum(path) == value, f"{name} is missing, cut short or changed")
+    return header
 
 
 def symbol_name(word: Word) -> str:
-    """OpenFst's symbols cannot hold white space, so that is escaped as in a URL."""
-    return re.sub(r"[%\s\x00-\x1f]", lambda match: f"%{ord(match[0]):02X}", f"{word.text}/{word.lang}/{word.syllables}")
+    """OpenFst's symbols cannot hold white space."""
+    return percent_escaped(f"{word.text}/{word.lang}/{word.syllables}")
 
 
 def _write_symbols(path: Path, names: list[str]) -> None:
@@ -92,11 +127,15 @@ def _write_symbols(path: Path, names: list[str]) -> None:
     path.write_text("<eps>\t0\n" + "".join(rows), "utf-8")
 
 
-def stored_key(folder: Path) -> str | None:
-    try:
-        return json.loads((folder / MARKER).read_bytes())["key"]
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+def stored_key(folder: Path, *, checked: bool = True) -> str | None:
+    """The key of the graph in the folder, or None if there is none, or if it is `checked` and damaged."""
+    with suppress(InputError), reading(folder, "graph"):
+        return (_checked_header(folder) if checked else json.loads((folder / MARKER).read_bytes()))["key"]
+    return None
+
+
+def stored_options(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / MARKER).read_bytes())["options"]
 
 
 def update_options(folder: Path, options: Mapping[str, Any]) -> bool:
@@ -104,8 +143,7 @@ def update_options(folder: Path, options: Mapping[str, Any]) -> bool:
     header = json.loads((folder / MARKER).read_bytes())
     updated = header | {"options": {**header["options"], **options}}
     if updated != header:
-        with replacing_file(folder / MARKER) as temporary:
-            temporary.write_text(json.dumps(updated, ensure_ascii=False, indent=1), "utf-8")
+        _write_header(folder, updated)
     return updated != header
 
 
@@ -114,8 +152,7 @@ def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: not a compiled graph; make one with 'wfst-asr compile SOURCE -o GRAPH'")
     with reading(folder, "graph"):
-        header = json.loads((folder / MARKER).read_bytes())
-        check_version(folder, header, "graph", VERSION)
+        header = _checked_header(folder)
         model = Model.load(model_folder or folder)
         if model.tying_id != header["tying"]:
             raise InputError(f"{folder}: was built for another acoustic model; compile it again with --model")
@@ -125,16 +162,22 @@ def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
         for name, limit in zip(("spectral", "pitch", "phone", "tone"), limits, strict=True):
             require(within(labels[name], 0, limit), "a label does not fit the model")
         words = _read_words(folder)
-        fst = flat.read(folder / "HCLG.fst", len(labels), len(words) + 1)
-        options = dict(header["options"])
-        ngrams = _read_ngrams(folder, len(options["languages"])) if (folder / "ngram-keys.npy").exists() else None
-        return Graph(fst, labels, words, model, options, ngrams)
+        network, options = Network(*_mapped(folder, "network", Network._fields)), dict(header["options"])
+        network.validate(len(labels), len(words) + 1)
+        ngrams = _read_ngrams(folder, len(options["languages"])) if "ngram-keys.npy" in header["files"] else None
+        prosody = Prosody.load(folder / _PROSODY, model) if _PROSODY in header["files"] else None
+        return Graph(flat.read(folder / "HCLG.fst"), labels, words, model, options, ngrams, prosody, network)
 
 
 def read_grammar(folder: Path) -> FlatFst:
     """G as it was compiled. Its outputs are the graph's words."""
     with reading(folder, "graph"):
-        return flat.read(folder / "G.fst", 1 << 31, len(_read_words(folder)) + 1)
+        flat.validate(grammar := flat.read(folder / "G.fst"), 1 << 31, len(_read_words(folder)) + 1)
+        return grammar
+
+
+def _mapped(folder: Path, prefix: str, names: tuple[str, ...]) -> list[np.ndarray]:
+    return [np.asarray(np.load(folder / f"{prefix}-{name}.npy", "c", allow_pickle=False)) for name in names]
 
 
 def _read_words(folder: Path) -> list[Word]:
@@ -143,8 +186,7 @@ def _read_words(folder: Path) -> list[Word]:
 
 
 def _read_ngrams(folder: Path, count: int) -> NGrams:
-    arrays = (np.load(folder / f"ngram-{name}.npy", mmap_mode="c", allow_pickle=False) for name in NGrams._fields)
-    ngrams = NGrams(*map(np.asarray, arrays))
+    ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields))
     require([array.dtype for array in ngrams] == [array.dtype for array in NGrams.of([])], "its n-grams are mistyped")
     require(ngrams.keys.shape == ngrams.costs.shape == ngrams.backoffs.shape, "its n-grams are misshapen")
     require(

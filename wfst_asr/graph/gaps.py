@@ -55,5 +55,10 @@ def spliced(graph: Graph, filler: Graph) -> Graph:
     fst = flat.FlatFst(states, np.concatenate([base.arcs, added.arcs]), base.start)
     options = {**graph.options, "added_from": graph.options.get("added_from", len(graph.words))}
     return replace(
-        graph, fst=fst, labels=np.append(graph.labels, filler.labels), words=graph.words + filler.words, options=options
+        graph,
+        fst=fst,
+        labels=np.append(graph.labels, filler.labels),
+        words=graph.words + filler.words,
+        options=options,
+        packed=None,
     )

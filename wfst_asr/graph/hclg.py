@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from wfst_asr.acoustic.model import SCALES, Model
-from wfst_asr.acoustic.units import GAP_PHONE, Units, distinct_rows
+from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.units import GAP_PHONE, Units
+from wfst_asr.arrays import distinct_rows
 from wfst_asr.errors import InputError
 from wfst_asr.grammar.grammar import GAP, Grammar
 from wfst_asr.graph.context import context, relabelled
@@ -15,19 +14,25 @@ from wfst_asr.graph.hmm import hmm, tied_states
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.optimize import determinize, minimize, optimize, remove_disambiguation
 from wfst_asr.graph.pronunciations import pronounce
-from wfst_asr.graph.self_loops import add_self_loops
+from wfst_asr.graph.self_loops import GEOMETRIC, Duration, add_durations
 from wfst_asr.rules.cascade import Cascade
 
 
 def build_lg(grammar: Grammar, rules: Cascade, units: Units) -> Fst:
     """From phones and disambiguation symbols to words."""
-    lg = optimize(pronounce(compose(lexicon(grammar, rules), unflatten(grammar.fst)), rules, units))
+    lg = optimize(pronounce(compose(lexicon(grammar, rules, units), unflatten(grammar.fst)), rules, units))
     if lg.start() < 0:
         raise InputError("the graph would accept nothing; check the grammar and the rules")
     return lg.relabel_pairs(ipairs=[(GAP, GAP_PHONE)])
 
 
-def build_hclg(lg: Fst, words: list[Word], model: Model, report: Callable[[str], None] = lambda _: None) -> Graph:
+def build_hclg(
+    lg: Fst,
+    words: list[Word],
+    model: Model,
+    duration: Duration = GEOMETRIC,
+    report: Callable[[str], None] = lambda _: None,
+) -> Graph:
     """From HMM states to words. One name serves each stage in turn, so that only two are ever in memory."""
     report("composing C∘L∘G")
     c, contexts = context(lg, model.units)
@@ -41,5 +46,4 @@ def build_hclg(lg: Fst, words: list[Word], model: Model, report: Callable[[str],
     graph = remove_disambiguation(graph)
     report("minimizing")
     graph = flatten(minimize(graph))
-    stay = model.stay[labels["spectral"]]
-    return Graph(add_self_loops(graph, -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)), labels, words, model)
+    return Graph(add_durations(graph, labels, model, duration), labels, words, model)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from wfst_asr.acoustic.model import Model
-from wfst_asr.acoustic.units import CENTRE, MOST_STATES, POSITION, TONE, Units, distinct_rows
+from wfst_asr.acoustic.unit_sets import MOST_STATES
+from wfst_asr.acoustic.units import CENTRE, POSITION, TONE, Units
+from wfst_asr.arrays import distinct_rows
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.graph.folder import LABEL
@@ -11,9 +13,10 @@ from wfst_asr.graph.fst import AUXILIARY, Fst, unflatten
 
 
 def state_sequences(units: Units, contexts: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """(contexts, MOST_STATES), zero-padded, from a label for each row of `units.states_of(contexts)`."""
-    sequences = np.zeros((len(contexts), MOST_STATES), np.int32)
-    sequences[np.arange(MOST_STATES) < units.state_counts[contexts[:, CENTRE], None]] = labels
+    """(contexts, states), zero-padded, from a label for each row of `units.states_of(contexts)`."""
+    counts = units.state_counts[contexts[:, CENTRE]]
+    sequences = np.zeros((len(contexts), counts.max()), np.int32)
+    sequences[np.arange(counts.max()) < counts[:, None]] = labels
     return sequences
 
 

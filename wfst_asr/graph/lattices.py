@@ -15,18 +15,12 @@ BEAM = 7.0
 
 
 def from_fst(fst: Fst) -> Lattice:
-    """From a connected, acyclic machine. Every node is at time 0."""
+    """From a connected, acyclic machine. It has no frames."""
     machine = flatten(fst.topsort())
     links = np.zeros(len(machine.arcs), LINK)
     links["source"], links["target"] = machine.sources(), machine.arcs["next"]
     links["output"], links["graph"] = machine.arcs["output"], machine.arcs["cost"]
-    times = np.zeros(len(machine.states), int)
-    return Lattice(
-        links.take(np.argsort(links["target"], kind="stable")),
-        times,
-        machine.states["final"].astype(float),
-        np.arange(len(times)),
-    )
+    return Lattice(links.take(np.argsort(links["target"], kind="stable")), machine.states["final"].astype(float), 0)
 
 
 def word_lattice(lattice: Lattice, words: Sequence[Word], beam: float = BEAM) -> Fst:

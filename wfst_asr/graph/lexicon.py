@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from wfst_asr.acoustic.units import Units
 from wfst_asr.grammar.grammar import Entry, Grammar
 from wfst_asr.graph import flat
 from wfst_asr.graph.fst import AUXILIARY, Fst, flatten, unflatten
-from wfst_asr.phonology.inventory import language
-from wfst_asr.phonology.syllable import EDGE, JOINTS, LANGUAGES
+from wfst_asr.phonology.syllable import EDGE, JOINTS
 from wfst_asr.rules.cascade import Cascade
 
 # G's own disambiguation symbols count up from AUXILIARY, and L's from here.
@@ -17,14 +17,15 @@ _FIRST_MARK = AUXILIARY + (1 << 20)
 _START, _LOOP, _AFTER_JOINT = 0, 1, 1
 
 
-def lexicon(grammar: Grammar, rules: Cascade) -> Fst:
+def lexicon(grammar: Grammar, rules: Cascade, units: Units | None = None) -> Fst:
     """A loop of one chain for each entry, which writes its symbol first so that L∘G never strays.
 
     Entries that start with a joint share that arc and write one arc later: a joint makes no sound,
-    and a word on a silent arc would defeat determinization.
+    and a word on a silent arc would defeat determinization. Without `units`, syllables that merely
+    sound alike are not told apart, which serves when nothing is determinized.
     """
     entries, joints = grammar.entries, [rules.alphabet.joint(joint) for joint in JOINTS]
-    chains = [(*entry.labels, mark) for entry, mark in zip(entries, _marks(entries, rules), strict=True)]
+    chains = [(*entry.labels, mark) for entry, mark in zip(entries, _marks(entries, rules, units), strict=True)]
     origins = [_AFTER_JOINT + labels[0] if labels[0] in joints else _LOOP for labels in chains]
     chains = [labels[labels[0] in joints :] for labels in chains]
     lengths = np.array([len(labels) for labels in chains])
@@ -46,9 +47,9 @@ def lexicon(grammar: Grammar, rules: Cascade) -> Fst:
     return unflatten(flat.assemble(np.concatenate([rows[0], sources]), arcs, finals))
 
 
-def _marks(entries: list[Entry], rules: Cascade) -> list[int]:
+def _marks(entries: list[Entry], rules: Cascade, units: Units | None) -> list[int]:
     """A mark to end each entry, different for any two symbols that the rules might make sound alike."""
-    classes = _sound_classes(rules)
+    classes = _sound_classes(rules, units)
     seen: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
     marks = []
     for entry in entries:
@@ -57,18 +58,16 @@ def _marks(entries: list[Entry], rules: Cascade) -> list[int]:
     return marks
 
 
-def _sound_classes(rules: Cascade) -> list[int]:
+def _sound_classes(rules: Cascade, units: Units | None) -> list[int]:
     """Number Initials and Finals so that two which can sound alike are equal. Everything else is 0."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     arcs, labels = flatten(rules.transducer).arcs, rules.alphabet.labels
     pairs = set(zip(arcs["input"].tolist(), arcs["output"].tolist(), strict=True))
-    for lang in LANGUAGES:
-        first: dict[tuple[str, ...], tuple[str, str]] = {}
-        for parts, phones in language(lang).phones.items():
+    for lang, spellings in units.spellings.items() if units else ():
+        first: dict[tuple[int, ...], tuple[str, str]] = {}
+        for parts, phones in spellings.items():
             for kind, a, b in zip(("initial", "final"), parts, first.setdefault(phones, parts), strict=True):
                 pairs.add((labels[kind, lang, a], labels[kind, lang, b]))
-    links = coo_array((np.ones(len(pairs)), np.array(list(pairs)).T), shape=(len(labels), len(labels)))
-    components = connected_components(links, directed=False)[1]
-    return [int(components[label]) + 1 if kind in ("initial", "final") else 0 for (kind, _, _), label in labels.items()]
+    classes = np.arange(len(labels))
+    for one, other in pairs:
+        classes[classes == classes[other]] = classes[one]
+    return [int(classes[label]) + 1 if kind in ("initial", "final") else 0 for (kind, _, _), label in labels.items()]

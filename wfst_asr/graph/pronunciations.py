@@ -5,15 +5,16 @@ from itertools import count, product
 
 import numpy as np
 
-from wfst_asr.acoustic.units import Units
+from wfst_asr.acoustic.units import ONSET, Units
 from wfst_asr.graph.fst import AUXILIARY, Fst, build, compose, flatten, passing
-from wfst_asr.phonology.inventory import SILENCE, language
-from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, PAUSE, WORD
+from wfst_asr.phonology.inventory import language
+from wfst_asr.phonology.syllable import EDGE, NEUTRAL, PAUSE, WORD
 from wfst_asr.rules.alphabet import Alphabet
 from wfst_asr.rules.cascade import Cascade
 
 # The chance of silence at a word boundary, and at punctuation.
 _PAUSE_CHANCE = {WORD: 0.12, PAUSE: 0.6}
+_ANY_TONE = 1
 
 
 def pronounce(citations: Fst, rules: Cascade, units: Units) -> Fst:
@@ -39,7 +40,7 @@ def _pauses(alphabet: Alphabet, used: list[int]) -> Fst:
 def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]) -> Fst:
     """Rule symbols to phones. A syllable guesses whether it is the last before a pause."""
     after_pause, before_syllable, before_pause = 0, 1, 2
-    silence, fresh, states = units.symbol(SILENCE), count(3), dict[tuple, int]()
+    silence, fresh, states = units.silence, count(3), dict[tuple, int]()
     arcs = {(state, mark, mark, state) for mark in marks for state in range(3)}
     arcs |= {(state, alphabet.joint(NEUTRAL), 0, state) for state in (after_pause, before_syllable)}
     arcs |= {(before_syllable, alphabet.joint(WORD), 0, before_syllable), (0, alphabet.joint(EDGE), silence, 0)}
@@ -48,22 +49,24 @@ def _spelling(alphabet: Alphabet, units: Units, used: set[int], marks: list[int]
     def state(*key: object) -> int:
         return states.get(key) or states.setdefault(key, next(fresh))
 
-    for lang in LANGUAGES:
+    for lang, spellings in units.spellings.items():
         silent = [label for slot in ("char", "repeat") for label in alphabet.slot(slot, lang) if label in used]
         onsets, rhymes = set(), set()
-        for (initial, final), (onset, *rhyme) in language(lang).phones.items():
+        for (initial, final), phones in spellings.items():
+            onset, *rhyme = phones if units.roles[phones[0]] == ONSET else (0, *phones)
             labels = alphabet.labels["initial", lang, initial], alphabet.labels["final", lang, final]
             if used.issuperset(labels):
                 onsets.add((labels[0], onset))
                 rhymes.add(tuple(rhyme))
                 arcs.add((state(labels[0], onset), labels[1], 0, state(lang, *rhyme)))
         for label, onset in sorted(onsets):
-            arcs |= {(source, label, units.symbol(onset), state(label, onset)) for source in (0, before_syllable)}
+            arcs |= {(source, label, onset, state(label, onset)) for source in (0, before_syllable)}
             arcs |= {(state(label, onset), other, 0, state(label, onset)) for other in silent}
         tones = [label for label in alphabet.slot("tone", lang) if label in used]
-        for phones, label, last in product(sorted(rhymes), tones, (False, True)):
-            tone = language(lang).tones[int(alphabet.symbols[label][2])]
-            source, read = state(lang, *phones), label
+        for ending, label, last in product(sorted(rhymes), tones, (False, True)):
+            # Toneless units need a tone only to tell the language, and one serves.
+            tone = language(lang).tones[int(alphabet.symbols[label][2]) if units.declaration.tones else _ANY_TONE]
+            source, read, phones = state(lang, *ending), label, ending if last else ending + units.bridge(ending[-1])
             for position, phone in enumerate(phones, 1):
                 rest = phones[position:]
                 target = state(tone, last, *rest) if rest else before_pause if last else before_syllable

@@ -1,18 +1,49 @@
 """Let each HMM state last more than one frame."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from wfst_asr.graph import flat
+from wfst_asr.acoustic.model import SCALES, Model
+from wfst_asr.arrays import ranges
+from wfst_asr.graph import flat, topologies
 from wfst_asr.graph.flat import FlatFst
 
 _MOST_ARCS_COPIED = 2
 
 
-def add_self_loops(fst: FlatFst, stay_costs: np.ndarray, leave_costs: np.ndarray) -> FlatFst:
-    """After each arc with input label n, allow n again at `stay_costs[n]`; the arc pays `leave_costs[n]`.
+class Duration(NamedTuple):
+    """A kind of topology, with the `spread` and `least` of `topologies.estimate`."""
 
-    A loop belongs to the label that entered a state, so a state that several labels enter is split.
-    Each part takes a copy of its arcs if they are few, and an epsilon arc to one shared set if not.
+    kind: str = "geometric"
+    spread: float = 0.0
+    least: float = 0.0
+
+
+GEOMETRIC = Duration()
+
+
+def add_durations(fst: FlatFst, labels: np.ndarray, model: Model, duration: Duration) -> FlatFst:
+    """Give the states of a graph with this label table their durations. Silence is always geometric."""
+    stay = model.stay[labels["spectral"]]
+    stay_costs, leave_costs = -SCALES[0] * np.log(stay), -SCALES[0] * np.log1p(-stay)
+    if duration.kind == "geometric":
+        return add_self_loops(fst, stay_costs, leave_costs)
+    chained = model.units.roles[labels["phone"]] > 0
+    fst, entered = _split(fst, leave_costs * ~chained, np.where(chained, np.inf, stay_costs))
+    rows = np.where(chained, labels["spectral"], -1)[entered]
+    return topologies.replicate(fst, entered, rows, topologies.estimate(model.lengths, *duration), SCALES[0])
+
+
+def add_self_loops(fst: FlatFst, stay_costs: np.ndarray, leave_costs: np.ndarray) -> FlatFst:
+    """After each arc with input label n, allow n again at `stay_costs[n]`; the arc pays `leave_costs[n]`."""
+    return _split(fst, leave_costs, stay_costs)[0]
+
+
+def _split(fst: FlatFst, leave_costs: np.ndarray, stay_costs: np.ndarray) -> tuple[FlatFst, np.ndarray]:
+    """Split each state by the label that enters it, and add the loops of finite cost. Also returns those labels.
+
+    Each part takes a copy of the state's arcs if they are few, and an epsilon arc to one shared set if not.
     """
     states, arcs = fst.states, fst.arcs
     entered = (arcs["next"].astype(np.int64) << 32) | arcs["input"]
@@ -23,13 +54,14 @@ def add_self_loops(fst: FlatFst, stay_costs: np.ndarray, leave_costs: np.ndarray
     originals, labels = parts >> 32, (parts & 0xFFFFFFFF).astype(np.int32)
     numbers, defers = np.arange(len(parts), dtype=np.int32), shared[originals] & (labels > 0)
 
-    counts = np.where(defers, 0, states["count"][originals]).astype(np.int64)
-    copied = np.repeat(states["first"][originals] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    counts = np.where(defers, 0, states["count"][originals])
+    copied = ranges(states["first"][originals], counts)
     onward = arcs.take(copied)
     onward["next"] = np.searchsorted(parts, entered[copied])
     onward["cost"] += np.where(onward["input"] > 0, leave_costs[onward["input"]], 0)
     links = flat.make_arcs(0, 0, 0, np.searchsorted(parts, originals[defers] << 32))
-    loops = flat.make_arcs(labels, 0, stay_costs[labels], numbers)[labels > 0]
+    loops = flat.make_arcs(labels, 0, stay_costs[labels], numbers)[(labels > 0) & np.isfinite(stay_costs[labels])]
     sources = np.concatenate([np.repeat(numbers, counts), numbers[defers], loops["next"]])
     finals = np.where(defers, np.inf, states["final"][originals])
-    return flat.assemble(sources, np.concatenate([onward, links, loops]), finals, int(np.searchsorted(parts, start)))
+    arcs = np.concatenate([onward, links, loops])
+    return flat.assemble(sources, arcs, finals, int(np.searchsorted(parts, start))), labels

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.model import Model
-from wfst_asr.acoustic.units import COLUMNS, Units
+from wfst_asr.acoustic.units import Units
+from wfst_asr.errors import InputError
+from wfst_asr.grammar.grammar import spoken_word
 from wfst_asr.graph import flat
 from wfst_asr.graph.context import context
 from wfst_asr.graph.flat import FlatFst
@@ -21,6 +23,7 @@ from wfst_asr.manifest import Clip
 from wfst_asr.phonology.romanisation import parse_alternatives
 from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, WORD, Reading, SpellingError
 from wfst_asr.rules.cascade import Cascade
+from wfst_asr.search.network import Network, pack
 
 # Words in order, each with the joint before it and its readings.
 Transcript = list[tuple[str, str, list[Reading]]]
@@ -38,50 +41,64 @@ def transcript(clip: Clip, lexicons: Lexicons) -> Transcript:
     return parts
 
 
-class TranscriptGraphs(NamedTuple):
-    """Transcript i begins at `starts[i]`. Input label n is the untied state `contexts[n]`.
+class Said(NamedTuple):
+    """One reading of the word at `place` in a transcript."""
 
-    No tree is involved, so the graphs outlast every re-estimation of the model.
+    place: int
+    text: str
+    reading: Reading
+
+
+class TranscriptGraphs(NamedTuple):
+    """Transcript i is the network's start i. Input label n is the untied state `contexts[n]`.
+
+    Output label n is `said[n - 1]`. No tree is involved, so the graphs outlast every re-estimation.
     """
 
     fst: FlatFst
-    starts: np.ndarray
+    network: Network
     contexts: np.ndarray
+    said: list[Said]
 
     def tied(self, model: Model) -> Graph:
-        return Graph(self.fst, label_rows(model, self.contexts).view(LABEL)[:, 0], [], model)
+        words = [spoken_word(text, reading.syllables) for _, text, reading in self.said]
+        return Graph(self.fst, label_rows(model, self.contexts).view(LABEL)[:, 0], words, model, packed=self.network)
 
 
 def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: Units) -> TranscriptGraphs:
     """Compile all the transcripts as one machine, each behind a first arc that writes its number."""
-    lg = pronounce(_citations(transcripts, rules), rules, units)
+    said = [Said(at, word, r) for parts in transcripts for at, (_, word, each) in enumerate(parts) for r in each]
+    lg = pronounce(_citations(transcripts, rules, len(said)), rules, units)
+    if lg.start() < 0:
+        raise InputError("the model's units can say none of the transcripts; check their language")
     c, contexts = context(lg, units)
     states = units.states_of(contexts)
     h = hmm(state_sequences(units, contexts, np.arange(len(states)) + 1), c)
     free = np.zeros(len(states) + 1)
     fst = add_self_loops(flatten(compose(h, compose(unflatten(c), lg))), free, free)
-    sources, first = fst.sources(), fst.arcs["output"] > 0
-    sources[first] = len(fst.states) + fst.arcs["output"][first] - 1
-    finals = np.append(fst.states["final"], np.full(len(transcripts), np.inf))
+    sources, first = fst.sources(), fst.arcs["output"] > len(said)
+    sources[first], fst.arcs["output"][first] = len(fst.states) + fst.arcs["output"][first] - len(said) - 1, 0
     starts = len(fst.states) + np.arange(len(transcripts))
-    return TranscriptGraphs(
-        flat.assemble(sources, fst.arcs, finals), starts, np.vstack([np.zeros(COLUMNS, np.uint8), states])
-    )
+    fst = flat.assemble(sources, fst.arcs, np.append(fst.states["final"], np.full(len(transcripts), np.inf)))
+    return TranscriptGraphs(fst, pack(fst, len(free), starts), np.pad(states, ((1, 0), (0, 0))), said)
 
 
-def _citations(transcripts: Sequence[Transcript], rules: Cascade) -> Fst:
-    alphabet, arcs, final, fresh = rules.alphabet, [], 1, 2
-    for number, parts in enumerate(transcripts, 1):
+def _citations(transcripts: Sequence[Transcript], rules: Cascade, count: int) -> Fst:
+    """Each of the `count` readings writes its number on its first Initial. The transcripts' numbers come after."""
+    alphabet, arcs, final, fresh, written = rules.alphabet, [], 1, 2, 0
+    for number, parts in enumerate(transcripts, count + 1):
         arcs.append((0, alphabet.joint(EDGE), number, 0.0, fresh))
         begin, fresh = fresh, fresh + 1
         for joint, _, readings in parts:
             end, fresh = fresh, fresh + 1
             for syllables, probability in readings:
                 labels = [alphabet.joint(joint)] if joint and syllables[0].joint != NEUTRAL else []
+                initial, written = len(labels) + bool(syllables[0].joint), written + 1
                 labels += alphabet.encode(syllables)
+                outputs = [written * (at == initial) for at in range(len(labels))]
                 path = [begin, *range(fresh, fresh + len(labels) - 1), end]
                 costs = [-math.log(probability)] + [0.0] * (len(labels) - 1)
-                arcs += zip(path, labels, [0] * len(labels), costs, path[1:], strict=False)
+                arcs += zip(path, labels, outputs, costs, path[1:], strict=False)
                 fresh += len(labels) - 1
             begin = end
         arcs.append((begin, alphabet.joint(WORD), 0, 0.0, final))

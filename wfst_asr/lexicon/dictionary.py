@@ -25,12 +25,14 @@ class Dictionary(NamedTuple):
 
     `spellings` maps a folded word to its written forms, preferred first. `in_words` gives a folded
     character's readings inside longer words, which predict a new word better than its reading alone.
+    `longest` gives the length of the longest folded word that ends in each character.
     """
 
     words: dict[str, str]
     spellings: dict[str, str]
     counts: dict[str, float]
     in_words: dict[str, str]
+    longest: dict[str, int]
 
 
 def unpack(packed: str) -> dict[str, float]:
@@ -89,4 +91,5 @@ def _build(lang: str, counts_path: Path | None) -> Dictionary:
         {folded: " ".join(words) for folded, words in forms.items()},
         {folded: counts[folded] for folded in forms if counts.get(folded)},
         {char: pack(readings) for char, readings in pairs.items()},
+        {word[-1]: len(word) for word in sorted(forms, key=len)},
     )

@@ -1,16 +1,16 @@
 """Look up, segment and pronounce text in one language."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
 from wfst_asr.lexicon.dictionary import load_dictionary, pack, unpack
 from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
 from wfst_asr.phonology.script import fold, is_spoken
-from wfst_asr.phonology.syllable import LANGUAGES, PAUSE, WORD, Reading, SpellingError, Syllables, joined
+from wfst_asr.phonology.syllable import LANGUAGES, PAUSE, WORD, Reading, SpellingError, Syllable, Syllables, joined
 from wfst_asr.resources import LEXICONS, MODELS
 from wfst_asr.textfiles import Row, half_width, read_table
 
@@ -63,7 +63,7 @@ class Lexicon:
         self, lang: str, tables: Sequence[Path] = TABLES, counts: Path | None = COUNTS, least: float = LEAST_SHARE
     ) -> None:
         self.lang, self._least = lang, least
-        self.words, self._spellings, self.counts, self._in_words = load_dictionary(lang, counts)
+        self.words, self._spellings, self.counts, self._in_words, self._longest = load_dictionary(lang, counts)
         self._log_total = math.log(sum(self.counts.values()) + len(self.words))
         for path in tables:
             self._merge(path)
@@ -88,6 +88,7 @@ class Lexicon:
             self.words[word] = pack({reading: p * scale for reading, p in others.items()} | shares)
             if word not in self.forms(word):
                 self._spellings[fold(word)] = word
+                self._longest[fold(word[-1])] = max(len(word), self._longest.get(fold(word[-1]), 0))
                 self.counts[fold(word)] = math.exp(self._log_total) * 1e-5
             if not self.words[word]:
                 del self.words[word]
@@ -98,6 +99,11 @@ class Lexicon:
     def forms(self, word: str) -> list[str]:
         """The entries that are this word in some script, preferred first."""
         return [form for form in self._spellings.get(fold(word), "").split() if form in self.words]
+
+    def syllables(self) -> set[Syllable]:
+        """Every syllable of the entries, in its citation tone."""
+        texts = set(re.findall(r"[a-z]+\d", " ".join(self.words.values())))
+        return {syllable for text in texts for syllable in parse(text, self.lang)}
 
     def knows(self, char: str) -> bool:
         return fold(char) in self._in_words or bool(self.forms(char))
@@ -133,25 +139,15 @@ class Lexicon:
         total = sum(reading.probability for reading in kept)
         return [Reading(syllables, probability / total) for syllables, probability in kept]
 
-    @cached_property
-    def _costs(self) -> dict[str, float]:
-        costs = dict.fromkeys(self._spellings, self._log_total)
-        return costs | {word: self._log_total - math.log(count + 1) for word, count in self.counts.items()}
-
-    @cached_property
-    def _longest(self) -> dict[str, int]:
-        """The length of the longest word that ends in each pair of characters."""
-        return {word[-2:]: min(len(word), LONGEST_WORD) for word in sorted(self._spellings, key=len)}
-
     def segment(self, text: str) -> list[str]:
         """The likeliest division of unspaced text into entries. Unknown characters stand alone."""
-        folded, costs, longest = fold(text), self._costs, self._longest
+        folded, known, counts, total = fold(text), self._spellings, self.counts, self._log_total
         best = [(0.0, 0)]
-        for end in range(1, len(text) + 1):
-            choice = (best[-1][0] + 2 * self._log_total, end - 1)
-            for start in range(max(0, end - longest.get(folded[max(0, end - 2) : end], 1)), end):
-                if (cost := costs.get(folded[start:end])) is not None and best[start][0] + cost < choice[0]:
-                    choice = (best[start][0] + cost, start)
+        for end, char in enumerate(folded, 1):
+            choice = (best[-1][0] + 2 * total, end - 1)
+            for start in range(max(0, end - min(self._longest.get(char, 1), LONGEST_WORD)), end):
+                if (word := folded[start:end]) in known:
+                    choice = min(choice, (best[start][0] + total - math.log(counts.get(word, 0) + 1), start))
             best.append(choice)
         words, end = [], len(text)
         while end:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.scoring import Scorer, best_costs, path_costs
+from wfst_asr.arrays import ranges
 from wfst_asr.graph.folder import Graph
 from wfst_asr.resources import MODELS
 from wfst_asr.search.heard import Heard, phone_starts
@@ -16,6 +18,7 @@ from wfst_asr.search.rescoring import Spellings
 CALIBRATION = MODELS / "calibration.json"
 # An output may sit this many frames from its word, because optimization moves outputs.
 _OUTPUT_DRIFT = 25
+_ROUGH_FRAMES = 256
 
 
 def read_calibration() -> dict[str, Any]:
@@ -33,22 +36,31 @@ def log_odds(probability: float) -> float:
     return float(np.log(probability / (1 - probability)))
 
 
+def regrets_of(model: Model, scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(frames, 2): how much worse each frame's label explains each stream than the best of all states would.
+
+    Also returns that best's spectral costs.
+    """
+    best = np.zeros((len(features), 2), np.float32)
+    for at in range(0, len(features), _ROUGH_FRAMES):
+        block = features[at : at + _ROUGH_FRAMES]
+        spectral, pitch = np.hsplit(block, [model.spectral.dimension])
+        best[at : at + len(block), 0] = best_costs(scorer, block, model.spectral.rough_costs(spectral), 0)
+        best[at : at + len(block), 1] = best_costs(scorer, block, model.pitch.rough_costs(pitch), len(model.spectral))
+    return np.clip(path_costs(scorer, features, labels) - best, 0, 3), best[:, 0]
+
+
 def fit_measures(
     graph: Graph, scorer: Scorer, features: np.ndarray, labels: np.ndarray, speech: np.ndarray
 ) -> dict[str, float]:
-    """How much worse the path explains the frames than the best of all states would.
+    """How well a path explains the frames.
 
     Speech from outside a grammar must be squeezed into its phones, so some of them fit badly, last
     no longer than they must, or leave loud frames to silence.
     """
-    spectral, pitch = np.hsplit(features, [graph.model.spectral.dimension])
-    best = (
-        best_costs(scorer, features, graph.model.spectral.rough_costs(spectral), 0),
-        best_costs(scorer, features, graph.model.pitch.rough_costs(pitch), len(graph.model.spectral)),
-    )
-    regrets = np.clip(path_costs(scorer, features, labels) - np.stack(best, axis=1), 0, 3)
+    regrets, best = regrets_of(graph.model, scorer, features, labels)
     starts = phone_starts(graph, labels)
-    lengths, spoken = np.diff(starts), graph.model.units.roles[graph.labels["phone"][labels]] > 0
+    lengths, spoken = np.diff(starts), graph.is_speech[labels]
     phones = (np.add.reduceat(regrets, starts[:-1]) / lengths[:, None])[spoken[starts[:-1]]]
     shortest = lengths <= graph.model.units.state_counts[graph.labels["phone"][labels[starts[:-1]]]]
     totals = np.add.reduceat(regrets[:, 0], starts[:-1])[spoken[starts[:-1]]]
@@ -63,7 +75,7 @@ def fit_measures(
         "length": float(np.log(min(len(phones), 30))),
         "duration": float(np.log(np.clip(speech.sum(), 10, 250))),
         # An unfamiliar voice or channel fits every state worse, and is allowed a looser fit.
-        "strangeness": float(np.clip(best[0][spoken], 0, 10).mean()),
+        "strangeness": float(np.clip(best[spoken], 0, 10).mean()),
     }
 
 
@@ -76,9 +88,9 @@ def word_posteriors(
     """
     posteriors = lattice.posteriors()
     rows = np.flatnonzero((lattice.links["output"] > 0) & (posteriors > 1e-4))
-    outputs, times = lattice.links["output"][rows], lattice.times[lattice.links["source"][rows]]
+    outputs, times = lattice.links["output"][rows], lattice.links["frame"][rows]
     lengths = np.diff(spellings.first)[outputs]
-    at = np.repeat(spellings.first[outputs] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    at = ranges(spellings.first[outputs], lengths)
     codes, shares = spellings.codes[at], np.repeat(posteriors[rows], lengths)
     times, reach = np.repeat(times, lengths), np.repeat(lengths, lengths) * _OUTPUT_DRIFT
     found = []

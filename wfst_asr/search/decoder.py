@@ -1,100 +1,126 @@
-"""Viterbi beam search over a flat graph: `start`, `advance` as features arrive, then `best_path`."""
+"""Viterbi beam search over a network: `start`, `advance` as features arrive, then `best_path` or `lattice`."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.acoustic.scoring import Scorer
-from wfst_asr.graph.flat import FlatFst
 from wfst_asr.search import tokens as kernels
+from wfst_asr.search import trace
+from wfst_asr.search.durations import Durations
+from wfst_asr.search.lattice import LINK, Lattice, frame_labels, links_of
+from wfst_asr.search.network import OUTPUT_SHIFT, Network
+from wfst_asr.search.tokens import Pruning, Room
 
-_FIRST_CAPACITY = 1 << 20
+__all__ = ["Decoder", "Path", "Pruning"]
 
-
-@dataclass(frozen=True)
-class Pruning:
-    """Keep tokens within `beam` of the best, but no more than about `most` and no fewer than `least`."""
-
-    beam: float = 14.0
-    most: int = 7000
-    least: int = 20
+_FIRST_TOKENS, _FIRST_RECORDS = 1 << 10, 1 << 16
 
 
 class Path(NamedTuple):
     """A way through the graph. It is `complete` if it ends in a final state, whose cost is then included."""
 
-    arcs: np.ndarray
+    links: np.ndarray
+    frames: int
     cost: float
     complete: bool
 
     def labels(self) -> np.ndarray:
         """The input label of each frame."""
-        return self.arcs["input"][self.arcs["input"] != 0]
+        return frame_labels(self.links, self.frames)
 
     def words(self) -> np.ndarray:
-        return self.arcs["output"][self.arcs["output"] != 0]
+        return self.links["output"][self.links["output"] != 0]
 
 
 class Decoder:
-    """One search at a time. Threads share a graph but each needs its own decoder and scorer."""
+    """One search at a time. Threads share a network but each needs its own decoder and scorer."""
 
-    def __init__(self, graph: FlatFst, scorer: Scorer, pruning: Pruning) -> None:
-        self.graph, self.scorer, self.pruning = graph, scorer, pruning
-        self.tokens = np.empty(_FIRST_CAPACITY, kernels.TOKEN)
-        self.slots = np.zeros(len(graph.states), np.int32)
-        self._blocks = 0
+    def __init__(self, network: Network, scorer: Scorer, pruning: Pruning, durations: Durations | None = None) -> None:
+        self.network, self.scorer, self.pruning, self.durations = network, scorer, pruning, durations
+        self.sounds = np.empty(len(network.stay), kernels.SOUND)
+        self.sounds["spectral"], self.sounds["pitch"] = scorer.mixtures.T
+        self.charge(0.0)
+        self.room, self.records = Room.of(_FIRST_TOKENS), np.empty(_FIRST_RECORDS, trace.RECORD)
         self.start()
 
-    def start(self, state: int | None = None, *, keep_all: bool = False) -> None:
-        """Begin an utterance. `keep_all` keeps every token for a lattice; otherwise dead ones are freed."""
-        self.frames, self._keep_all = 0, keep_all
-        self.ends, self.bases = np.zeros(2, np.int64), np.zeros(1)
-        state = self.graph.start if state is None else state
+    def charge(self, costs: np.ndarray | float) -> None:
+        """From now on, add each label's cost for every frame of it."""
+        self.sounds["stay"], self.sounds["enter"] = self.network.stay + costs, costs
+
+    @property
+    def tokens(self) -> np.ndarray:
+        return self.room.tokens[self.frames % 2, 1 : self.top]
+
+    def start(self, entry: int = 0) -> None:
+        """Begin an utterance, at one of the network's starts."""
+        beam, most, least, lattice, stride = self.pruning
+        self.pruning = Pruning(float(beam), int(most), int(least), float(lattice), int(stride))
+        self.frames, self.base = 0, 0.0
         while True:
-            self.tokens[0], self.slots[state] = (state, 0, -1, -1), 0
-            self.ends[1] = kernels.follow_epsilons(*self.graph[:2], self.tokens, self.slots, 0, 1, np.float32("inf"))
-            if self.ends[1] != kernels.FULL:
+            self.top, self.used = 1, 0
+            search = self.durations, self.pruning, self.room, self.records
+            outcome, used = kernels.begin(self.network.arcs, self.sounds, *search, int(entry))
+            if outcome > 0:
+                self.top, self.used = outcome, used
                 return
-            self._grow()
+            self.make_room(outcome)
 
     def advance(self, features: np.ndarray) -> None:
-        """Search through more (frames, dimensions). The result does not depend on how they are divided."""
+        """Search through more (frames, dimensions). At a stride of 1, how they are divided changes nothing."""
         if features.ndim != 2 or features.shape[1] != len(self.scorer.block):
             raise ValueError(f"features are {features.shape}, but the model takes {len(self.scorer.block)} columns")
-        features = np.ascontiguousarray(features, np.float32)
-        self.ends = np.concatenate([self.ends, np.zeros(len(features), np.int64)])
-        self.bases = np.concatenate([self.bases, np.zeros(len(features))])
-        pruning = float(self.pruning.beam), self.pruning.most, self.pruning.least
-        while len(features):
-            search = self.tokens, self.slots, self.ends, self.bases, self.frames
-            taken = kernels.advance(*self.graph[:2], self.scorer, features, self._blocks + 1, *search, *pruning)
-            self._blocks += taken + 1
-            self.frames, features = self.frames + taken, features[taken:]
-            if len(features):
-                if not self._keep_all:
-                    kernels.collect_garbage(self.tokens, self.ends, self.frames)
-                if not taken or self.ends[self.frames + 1] > len(self.tokens) // 2:
-                    self._grow()
+        features, first = np.ascontiguousarray(features, np.float32), self.frames
+        while self.frames < first + len(features):
+            graph = self.network.arcs, self.sounds, self.scorer, features, self.frames - first, self.durations
+            search = self.pruning, self.room, self.top, self.records, self.used, self.frames, self.base
+            self.top, self.used, self.frames, self.base, full = kernels.advance(*graph, *search)
+            self.make_room(full)
 
-    def _grow(self) -> None:
-        larger = np.empty(2 * len(self.tokens), kernels.TOKEN)
-        larger[: len(self.tokens)] = self.tokens
-        self.tokens = larger
+    def make_room(self, full: int) -> None:
+        """Drop the records that no live token needs, and enlarge an array only if that is not enough."""
+        if full == kernels.TOKENS_FULL:
+            old, self.room = self.room.tokens, Room.of(2 * self.room.tokens.shape[1])
+            self.room.tokens[:, : old.shape[1]] = old
+        elif full == kernels.RECORDS_FULL:
+            before, ends = self.used, self.tokens["record"].copy()
+            losses = np.zeros(len(ends), np.float32)
+            self.used = trace.prune(self.records[:before], ends, losses, self.pruning.lattice, self.records)
+            self.tokens["record"] = ends
+            if 4 * self.used >= before or 64 * self.top > len(self.records):
+                old, self.records = self.records, np.empty(2 * len(self.records), trace.RECORD)
+                self.records.view(np.uint8)[: old[: self.used].nbytes] = old[: self.used].view(np.uint8)
 
-    def best_path(self) -> Path:
+    def _endings(self, *, partial: bool = False) -> tuple[np.ndarray, bool]:
+        """Each token's final cost, and whether any is finite. If none is, every token may end for free."""
+        finals = self.network.finals(self.tokens["state"])
+        complete = not partial and bool(np.isfinite(finals).any())
+        return finals if complete else np.zeros_like(finals), complete
+
+    def best_path(self, *, partial: bool = False) -> Path:
         """The cheapest complete path so far, or else the cheapest path. The search can go on afterwards."""
-        begin = self.ends[self.frames]
-        newest = self.tokens[begin : self.ends[self.frames + 1]]
-        if not len(newest):
-            return Path(self.graph.arcs[:0], np.inf, False)
-        finished = newest["cost"] + self.graph.states["final"][newest["state"]]
-        complete = bool(np.isfinite(finished.min()))
-        costs = finished if complete else newest["cost"]
-        arcs = self.graph.arcs.take(kernels.trace_back(self.tokens, begin + costs.argmin()))
-        return Path(arcs, float(self.bases[self.frames] + costs.min()), complete)
+        if not len(self.tokens):
+            return Path(np.zeros(0, LINK), 0, np.inf, False)
+        finals, complete = self._endings(partial=partial)
+        costs = self.tokens["cost"] + finals
+        records = self.records[trace.best_records(self.records, int(self.tokens["record"][costs.argmin()]))]
+        arcs, links = self.network.arcs.take(records["arc"]), np.zeros(len(records), LINK)
+        links["input"], links["output"], links["frame"] = arcs["input"], arcs["marks"] >> OUTPUT_SHIFT, records["frame"]
+        return Path(links, self.frames, self.base + float(costs.min()), complete)
 
-    def decode(self, features: np.ndarray, state: int | None = None, *, keep_all: bool = False) -> Path:
-        self.start(state, keep_all=keep_all)
+    def lattice(self) -> Lattice:
+        """Every path within `pruning.lattice` of the best. The search must have a token left."""
+        finals = self._endings()[0]
+        costs, ends = self.tokens["cost"] + finals, self.tokens["record"].copy()
+        kept = np.empty(self.used, trace.RECORD)
+        count = trace.prune(self.records[: self.used], ends, costs - costs.min(), self.pruning.lattice, kept)
+        closing = np.zeros((ends >= 0).sum(), LINK)
+        closing["source"], closing["target"], closing["frame"] = ends[ends >= 0], count, self.frames
+        closing["graph"], closing["acoustic"] = finals[ends >= 0], self.tokens["cost"][ends >= 0] + self.base
+        links = np.concatenate([links_of(kept[:count], self.network.arcs).view("V28"), closing.view("V28")])
+        return Lattice(links.view(LINK), np.append(np.full(count, np.inf), 0), self.frames)
+
+    def decode(self, features: np.ndarray, entry: int = 0) -> Path:
+        self.start(entry)
         self.advance(features)
         return self.best_path()

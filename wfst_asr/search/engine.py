@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,40 +10,76 @@ import numpy as np
 from wfst_asr.acoustic import fmllr
 from wfst_asr.acoustic.model import SCALES
 from wfst_asr.acoustic.profile import LEAST_SECONDS, Profile
+from wfst_asr.acoustic.voiceprint import Voiceprint
 from wfst_asr.frontend.features import Analysis, base_features, project
 from wfst_asr.graph.folder import Graph, Word
 from wfst_asr.language.ngram import codes
 from wfst_asr.phonology.inventory import language
 from wfst_asr.search import confidence
 from wfst_asr.search.decoder import Decoder, Path, Pruning
+from wfst_asr.search.durations import Durations
 from wfst_asr.search.heard import Heard, heard_words
-from wfst_asr.search.lattice import Lattice, make_lattice, union
+from wfst_asr.search.lattice import Lattice, frame_labels
 from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
+
+# A stream's earlier speech helps to estimate the transform, up to this many frames of it.
+_REMEMBERED_FRAMES = 1500
+
+
+class Leaning(NamedTuple):
+    """The model has heard no running Taiwanese and hardly a Taiwanese man, so Mandarin can fit such speech better.
+
+    So when Mandarin is heard, the clip is searched again with each Mandarin frame charged `bias`.
+    When the two results are compared, each pays `handicap` instead. The last pass keeps the winner's bias.
+    """
+
+    bias: float = 1.2
+    handicap: float = 0.45
 
 
 @dataclass(frozen=True)
 class Search:
-    """`first` prunes the pass that only finds the clip's transform, and None skips that pass.
+    """`first` prunes the pass that only finds the clip's language and transform.
 
     `scales` weigh the spectral and pitch streams. Rescoring multiplies the graph's costs by
-    `graph_scale`, and adds the n-gram's by `weights`.
-
-    The model has heard no running Taiwanese and hardly a Taiwanese man, so Mandarin states can fit
-    such speech better than its own, and crowd it out of the beam. With a `handicap`, Taiwanese gets
-    a search of its own as well, and each Mandarin frame pays that much when the two are compared.
+    `graph_scale`, and adds the n-gram's by `weights`. `widening` is for `Model.broadened`.
     """
 
-    first: Pruning | None
+    first: Pruning
     last: Pruning
     scales: tuple[float, float] = SCALES
-    lattice_beam: float = 8.0
     graph_scale: float = 1.0
     weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
-    handicap: float = 0.0
+    leaning: Leaning | None = None
+    widening: float = 0.0
 
 
-CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200))
-DICTATION = Search(Pruning(8, 600, 100), Pruning(12, 3500, 200), (0.06, 0.028), 7.0, 0.45, Weights(0.9, -2.0, 3.0), 0.4)
+CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
+DICTATION = Search(
+    Pruning(8, 600, 100, stride=2),
+    Pruning(12, 3500, 200, 7),
+    (0.06, 0.028),
+    0.45,
+    Weights(0.9, -2.0, 3.0),
+    Leaning(),
+    0.5,
+)
+
+
+class Speaker(NamedTuple):
+    """What a stream has learnt of the voice that it last heard."""
+
+    voiceprint: Voiceprint
+    evidence: fmllr.Evidence | None = None
+    transform: np.ndarray | None = None
+
+
+class Attempt(NamedTuple):
+    """What the last pass is given: features under the speaker's transform, and Mandarin's bias."""
+
+    features: np.ndarray
+    speaker: Speaker | None
+    bias: float = 0.0
 
 
 class Hypothesis(NamedTuple):
@@ -55,6 +91,7 @@ class Hypothesis(NamedTuple):
     alternatives: list[tuple[list[Word], float]]
     lattice: Lattice
     complete: bool
+    speaker: Speaker | None
 
 
 class Engine:
@@ -65,90 +102,109 @@ class Engine:
         self.search = search or (DICTATION if self.is_dictation else CLOSED)
         self.profile = profile if profile and profile.seconds >= LEAST_SECONDS else None
         self.model = self.profile.adapted(graph.model) if self.profile else graph.model
+        self.model = self.model.broadened(self.search.widening) if self.search.widening else self.model
+        self.leaning = self.search.leaning if len(graph.options["languages"]) > 1 else None
         self._threads = threading.local()
 
-    @property
-    def _decoders(self) -> list[Decoder]:
-        """One for the whole graph, and then one for its Taiwanese alone if that needs protecting."""
-        if not hasattr(self._threads, "decoders"):
-            bars = [None, self._is_mandarin] if self._handicap else [None]
-            scorers = (self.model.scorer(self.graph.label_mixtures, self.search.scales, barred) for barred in bars)
-            self._threads.decoders = [Decoder(self.graph.fst, scorer, self.search.last) for scorer in scorers]
-        return self._threads.decoders
+    def new_decoder(self, pruning: Pruning) -> Decoder:
+        return Decoder(self.graph.network, self.model.scorer(self.graph.label_mixtures, self.search.scales), pruning)
 
     @property
-    def _handicap(self) -> float:
-        return self.search.handicap * (len(self.graph.options["languages"]) > 1)
-
-    @cached_property
-    def _is_mandarin(self) -> np.ndarray:
-        """For each label. Onsets and silence belong to both languages."""
-        tones = language("cmn").tones.values()
-        return np.isin(self.graph.labels["tone"], [self.model.units.numbers[tone] for tone in tones])
-
-    def _searched(
-        self, features: np.ndarray, pruning: Pruning, *, keep_all: bool = False
-    ) -> list[tuple[Decoder, Path]]:
-        """The whole graph's search, and the Taiwanese one too if the first heard any Mandarin."""
-        found: list[tuple[Decoder, Path]] = []
-        for decoder in self._decoders:
-            if not found or self._is_mandarin[found[0][1].labels()].any():
-                decoder.pruning = pruning
-                path = decoder.decode(features, keep_all=keep_all)
-                found += [(decoder, path)] if path.complete or not found else []
-        return found
+    def decoder(self) -> Decoder:
+        if not hasattr(self._threads, "decoder"):
+            self._threads.decoder = self.new_decoder(self.search.last)
+        return self._threads.decoder
 
     @cached_property
     def spellings(self) -> Spellings:
         return Spellings.of(self.graph.words, self.graph.options["languages"], self.graph.options.get("added_from"))
 
-    def features(self, clip: Analysis) -> np.ndarray:
-        """The clip as the last pass sees it: moved by the profile's transform, or else by its own."""
+    @cached_property
+    def is_mandarin(self) -> np.ndarray:
+        """For each label. Onsets and silence belong to both languages."""
+        numbers = self.model.units.tone_numbers
+        return np.isin(self.graph.labels["tone"], [numbers.get(tone, -1) for tone in language("cmn").tones.values()])
+
+    @cached_property
+    def _durations(self) -> list[Durations] | list[None]:
+        if not self.graph.prosody:
+            return [None]
+        return self.graph.prosody.tables(self.model, self.graph.labels, *self.graph.options["prosody"])
+
+    def best_path(self, features: np.ndarray, pruning: Pruning, bias: float = 0.0) -> Path:
+        """With duration models for several speaking rates, the best of a search with each. Leaves it in `decoder`."""
+        decoder, paths = self.decoder, []
+        decoder.pruning = pruning
+        if self.leaning:
+            decoder.charge(np.float32(bias) * self.is_mandarin)
+        for decoder.durations in self._durations:
+            paths.append(decoder.decode(features))
+        best = min(range(len(paths)), key=lambda number: (not paths[number].complete, paths[number].cost))
+        if pruning.lattice and best != len(paths) - 1:
+            decoder.durations = self._durations[best]
+            decoder.decode(features)
+        return paths[best]
+
+    def plain_features(self, clip: Analysis, speaker: Speaker | None = None) -> tuple[np.ndarray, Speaker | None]:
+        """Before any search, but under a profile's transform. A `speaker` who sounds different is dropped."""
         model = self.model
-        voice = model.normaliser.estimate(clip, self.profile.voice if self.profile else None)
-        features = project(base_features(clip, voice), model.projection)
         if self.profile:
-            return fmllr.transformed(features, self.profile.transform)
-        if not self.search.first or not len(model.basis.variances):
-            return features
-        paths = (path for _, path in self._searched(features, self.search.first))
-        labels = min(
-            paths, key=lambda path: path.cost + self._handicap * self._is_mandarin[path.labels()].sum()
-        ).labels()
-        return self._fitted(features, labels)
+            base = base_features(clip, model.normaliser.estimate(clip, self.profile.voice))
+            return fmllr.transformed(project(base, model.projection), self.profile.transform), None
+        own = Voiceprint.of(clip, model.normaliser)
+        if speaker and speaker.voiceprint.matches(own, model.normaliser):
+            speaker = speaker._replace(voiceprint=speaker.voiceprint.merged(own))
+        else:
+            speaker = Speaker(own)
+        return project(base_features(clip, speaker.voiceprint.voice), model.projection), speaker
 
-    def _fitted(self, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """The features under the clip's own transform, estimated from an alignment."""
-        model = self.model
-        rows = np.flatnonzero(self.graph.is_speech[labels])
-        coefficients = model.basis.estimate(model.evidence(features[rows], self.graph.labels["spectral"][labels[rows]]))
-        return fmllr.transformed(features, model.basis.transform(coefficients, model.spectral.dimension))
+    def attempt(self, clip: Analysis, speaker: Speaker | None = None) -> Attempt:
+        """The first pass. It is skipped if there is neither a transform nor a language to find."""
+        features, speaker = self.plain_features(clip, speaker)
+        adapts = speaker is not None and len(self.model.basis.variances) > 0
+        if not adapts and not self.leaning:
+            return Attempt(features, speaker)
+        seen = features if not speaker or speaker.transform is None else fmllr.transformed(features, speaker.transform)
+        path, bias = self.best_path(seen, self.search.first), 0.0
+        if self.leaning and (frames := self.is_mandarin[path.labels()].sum()):
+            other, (charged, handicap) = self.best_path(seen, self.search.first, self.leaning.bias), self.leaning
+            if (
+                other.cost + (handicap - charged) * self.is_mandarin[other.labels()].sum()
+                < path.cost + handicap * frames
+            ):
+                path, bias = other, charged
+        if adapts and speaker:
+            features, speaker = self._fitted(features, path.labels(), speaker)
+        return Attempt(features, speaker, bias)
 
-    def lattice(self, features: np.ndarray) -> tuple[Lattice, bool] | None:
-        """The first-pass lattice and whether its paths are complete, or None if no path survives."""
-        found = self._searched(features, self.search.last, keep_all=True)
-        if not len(found[0][1].arcs):
-            return None
-        lattice = reduce(union, (make_lattice(decoder, features, self.search.lattice_beam) for decoder, _ in found))
-        if self._handicap:
-            lattice.links["acoustic"] += self._handicap * self._is_mandarin[lattice.links["input"]]
-        return lattice, found[0][1].complete
+    def _fitted(self, features: np.ndarray, labels: np.ndarray, speaker: Speaker) -> tuple[np.ndarray, Speaker]:
+        """The features under a transform that is estimated from an alignment, and from the speaker's earlier speech."""
+        evidence = self.graph.evidence(self.model, features, labels)
+        if speaker.evidence:
+            earlier = speaker.evidence.part(slice(-_REMEMBERED_FRAMES, None))
+            evidence = fmllr.Evidence(*map(np.vstack, zip(earlier, evidence, strict=True)))
+        transform = self.model.basis.fit(evidence)
+        return fmllr.transformed(features, transform), Speaker(speaker.voiceprint, evidence, transform)
+
+    def lattice(self, attempt: Attempt) -> tuple[Lattice, bool] | None:
+        """The last pass's lattice and whether its paths are complete, or None if no path survives."""
+        path = self.best_path(attempt.features, self.search.last, attempt.bias)
+        return (self.decoder.lattice(), path.complete) if len(path.links) else None
 
     def rescored(self, lattice: Lattice) -> Lattice:
         if not self.graph.ngrams:
             return lattice
-        return rescore(
-            lattice.scaled(self.search.graph_scale, 1), self.spellings, self.graph.ngrams, self.search.weights
-        )
+        scaled = lattice.scaled(self.search.graph_scale, 1)
+        return rescore(scaled, self.spellings, self.graph.ngrams, self.search.weights)
 
-    def recognise(self, clip: Analysis, alternatives: int = 1) -> Hypothesis | None:
+    def recognise(self, clip: Analysis, alternatives: int = 1, speaker: Speaker | None = None) -> Hypothesis | None:
         """None if no word was heard."""
-        if not clip.has_speech or not (found := self.lattice(features := self.features(clip))):
+        if not clip.has_speech or not (found := self.lattice(attempt := self.attempt(clip, speaker))):
             return None
-        lattice = self.rescored(found[0])
+        lattice, complete = self.rescored(found[0]), found[1]
         paths = distinct_paths(lattice, self.spellings, alternatives) if alternatives > 1 else lattice.best_paths()
-        outputs = list(heard_words(self.graph, paths[0][0]))
-        if not (spoken := [(codes(word.key), heard) for word, heard in outputs if heard]):
+        said = [list(heard_words(self.graph, links, lattice.frames)) for links, _ in paths]
+        if not (spoken := [(codes(word.key), heard) for word, heard in said[0] if heard]):
             return None
         shares = confidence.word_posteriors(lattice, self.spellings, spoken)
         word_measures = [
@@ -157,9 +213,11 @@ class Engine:
         ]
         measures = {"posterior": confidence.log_odds(float(np.concatenate(shares).min()))}
         if not self.is_dictation:
-            labels = paths[0][0]["input"][paths[0][0]["input"] != 0]
-            # Confidence is calibrated on clips that have their own transform, so measure all clips that way.
-            features = self._fitted(features, labels) if self.profile else features
-            measures |= confidence.fit_measures(self.graph, self._decoders[0].scorer, features, labels, clip.speech)
-        others = [([word for word, _ in heard_words(self.graph, links)], cost) for links, cost in paths]
-        return Hypothesis(outputs, measures, word_measures, others, lattice, found[1])
+            labels, features = frame_labels(paths[0][0], lattice.frames), attempt.features
+            if self.profile:  # Confidence is calibrated on clips that have their own transform.
+                features = fmllr.transformed(
+                    features, self.model.basis.fit(self.graph.evidence(self.model, features, labels))
+                )
+            measures |= confidence.fit_measures(self.graph, self.decoder.scorer, features, labels, clip.speech)
+        others = [([word for word, _ in outputs], cost) for outputs, (_, cost) in zip(said, paths, strict=True)]
+        return Hypothesis(said[0], measures, word_measures, others, lattice, complete, attempt.speaker)

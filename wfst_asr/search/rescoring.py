@@ -17,6 +17,9 @@ _HISTORIES = ALPHABET ** (MAX_ORDER - 1)
 _MULTIPLIER = 0x1F123BB5159A55E5
 # In `Spellings.models`, a word that no n-gram scores.
 UNSCORED = -1
+_NODE = np.dtype([("history", "<i8"), ("forward", "<f8")], align=True)
+_OFFER = np.dtype([("link", "<i4"), ("source", "<i4"), ("added", "<f8"), *_NODE.descr], align=True)
+_MEMORY = np.dtype([("history", "<i8"), ("word", "<i8"), ("after", "<i8"), ("cost", "<f8")], align=True)
 
 
 class Spellings(NamedTuple):
@@ -80,7 +83,7 @@ def distinct_paths(lattice: Lattice, spellings: Spellings, count: int) -> list[t
 
 
 def rescore(
-    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 12, beam: float = 9
+    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 8, beam: float = 7
 ) -> Lattice:
     """Add the n-grams' costs, keeping up to `width` histories at each node."""
     return _split(lattice, spellings, ngrams, weights, width, beam)[0]
@@ -89,10 +92,8 @@ def rescore(
 def _split(
     lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
 ) -> tuple[Lattice, np.ndarray]:
-    links, origins, histories = _expand(
-        lattice.links, len(lattice.times), spellings, ngrams, weights, width, float(beam)
-    )
-    return Lattice(links, lattice.times[origins], lattice.finals[origins], lattice.states[origins]), histories
+    links, nodes, first = _expand(lattice.links, len(lattice.finals), spellings, ngrams, weights, width, float(beam))
+    return Lattice(links, np.repeat(lattice.finals, np.diff(first)), lattice.frames), nodes["history"]
 
 
 @inner_kernel
@@ -137,47 +138,71 @@ def _append(history: int, word: int, spellings: Spellings, ngrams: NGrams, weigh
     return history, cost
 
 
+@inner_kernel
+def _remembered(
+    history: int, word: int, spellings: Spellings, ngrams: NGrams, weights: Weights, memory: np.ndarray
+) -> tuple[int, float]:
+    """`_append`, through a cache: one word follows one history at many times."""
+    known = memory[(history * 31 + word) * _MULTIPLIER >> 40 & len(memory) - 1]
+    if known.history != history or known.word != word:
+        known.history, known.word = history, word
+        known.after, known.cost = _append(history, word, spellings, ngrams, weights)
+    return known.after, known.cost
+
+
+@inner_kernel
+def _place(nodes: np.ndarray, begin: int, end: int, width: int, history: int, total: float) -> int:
+    """Offer a history to `nodes[begin:end]`, which keep the `width` cheapest. Returns their new end."""
+    worst = begin
+    for node in range(begin, end):
+        if nodes[node].history == history:
+            nodes[node].forward = min(nodes[node].forward, total)
+            return end
+        worst = node if nodes[node].forward > nodes[worst].forward else worst
+    if end - begin < width:
+        worst, end = end, end + 1
+    elif total >= nodes[worst].forward:
+        return end
+    nodes[worst].history, nodes[worst].forward = history, total
+    return end
+
+
 @kernel
 def _expand(
-    links: np.ndarray, nodes: int, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
+    links: np.ndarray, size: int, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Node n becomes the nodes `first[n]:first[n + 1]`, one for each of its best histories."""
-    first, origins, histories, forward = np.zeros(nodes + 1, np.int64), [0], [BOUNDARY], [0.0]
-    first[1] = 1
-    made, used, at = np.empty(len(links) + 1, LINK), 0, 0
-    for node in range(1, nodes):
-        stop, count = at, 0
-        while stop < len(links) and links[stop].target == node:
-            count, stop = count + first[links[stop].source + 1] - first[links[stop].source], stop + 1
+    first, nodes, memory = np.ones(size + 1, np.int64), np.zeros(1 << 10, _NODE), np.zeros(1 << 14, _MEMORY)
+    first[0], nodes[0].history = 0, BOUNDARY
+    made, offers, used, at = np.empty(len(links) + 1, LINK), np.empty(1 << 8, _OFFER), 0, 0
+    for node in range(1, size):
+        begin, count, best = first[node], 0, np.inf
+        while at < len(links) and links[at].target == node:
+            link = links[at]
+            while count + width > len(offers):
+                offers = np.concatenate((offers, offers))
+            for source in range(first[link.source], first[link.source + 1]):
+                offer, after, added = offers[count], nodes[source].history, 0.0
+                if link.output:
+                    after, added = _remembered(after, np.int64(link.output), spellings, ngrams, weights, memory)
+                offer.link, offer.source, offer.history, offer.added = at, source, after, added
+                offer.forward = nodes[source].forward + link.graph + link.acoustic + added
+                count, best = count + 1, min(best, offer.forward)
+            at += 1
+        while begin + width > len(nodes):
+            nodes = np.concatenate((nodes, nodes))
         while used + count > len(made):
             made = np.concatenate((made, made))
-        after, totals, offers = np.empty(count, np.int64), np.empty(count), np.empty(count, LINK)
-        count = 0
-        for link in links[at:stop]:
-            for source in range(first[link.source], first[link.source + 1]):
-                after[count], added = histories[source], 0.0
-                if link.output:
-                    after[count], added = _append(histories[source], link.output, spellings, ngrams, weights)
-                offers[count], totals[count] = link, forward[source] + link.graph + link.acoustic + added
-                offers[count].source, offers[count].graph = source, link.graph + added
-                count += 1
-        at, begin = stop, first[node]
-        order = np.argsort(totals)
-        for offer in order:
-            target = begin
-            while target < len(histories) and histories[target] != after[offer]:
-                target += 1
-            if totals[offer] > totals[order[0]] + beam or target - begin == width:
-                offers[offer].target = -1
-                continue
-            if target == len(histories):
-                origins.append(node)
-                histories.append(after[offer])
-                forward.append(totals[offer])
-            offers[offer].target = target
-        first[node + 1] = len(histories)
-        for target in range(begin, len(histories)):
-            for offer in order:
-                if offers[offer].target == target:
-                    made[used], used = offers[offer], used + 1
-    return made[:used], np.array(origins), np.array(histories)
+        end, limit = begin, best + beam
+        for offer in offers[:count]:
+            if offer.forward <= limit:
+                end = _place(nodes, begin, end, width, offer.history, offer.forward)
+        for target in range(begin, end):
+            for offer in offers[:count]:
+                if offer.history == nodes[target].history and offer.forward <= limit:
+                    made[used] = links[offer.link]
+                    made[used].source, made[used].target = offer.source, target
+                    made[used].graph += offer.added
+                    used += 1
+        first[node + 1] = end
+    return made[:used], nodes[: first[-1]], first

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from wfst_asr.acoustic.units import Units
+from wfst_asr.errors import InputError
 from wfst_asr.grammar.grammar import GAP
 from wfst_asr.graph.folder import read_grammar, read_graph
 from wfst_asr.graph.fst import Fst, best_paths, compose, linear, pynini
@@ -20,7 +22,7 @@ from wfst_asr.tools.sandhi import citation_forms, written
 _MOST_SUGGESTIONS = 12
 
 
-def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade) -> Iterator[str]:
+def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade, units: Units) -> Iterator[str]:
     citations = citation_forms(text, lang, lexicons)
     if any(map(is_han, text)):
         parts = lexicons[lang].parts(text)
@@ -32,9 +34,12 @@ def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade) -> It
     yield f"citation: {unparse(citation)}"
     yield from (f"  {line}" for line in _derivation(citation, spoken.syllables, rules))
     yield f"spoken: {written(spoken.syllables)} ({spoken.probability:.2f})"
-    tables = language(lang)
-    units = (f"{' '.join(tables.phones[s.initial, s.final])} ({tables.tones[s.tone]})" for s in spoken.syllables)
-    yield f"units: {' | '.join(units)}"
+    spellings = [units.spellings.get(lang, {}).get((s.initial, s.final)) for s in spoken.syllables]
+    if not all(spellings):
+        raise InputError(f"the unit set cannot say this in {lang}; choose another with --units")
+    tones = [f" ({language(lang).tones[s.tone]})" * units.declaration.tones for s in spoken.syllables]
+    names = units.names_of([phones for phones in spellings if phones])
+    yield "units: " + " | ".join(" ".join(own) + tone for own, tone in zip(names, tones, strict=True))
 
 
 def _derivation(citation: Syllables, spoken: Syllables, rules: Cascade) -> Iterator[str]:

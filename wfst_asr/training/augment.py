@@ -60,7 +60,7 @@ def _at_tempo(clip: Analysis, tempo: float) -> Analysis:
     times = np.concatenate([np.arange(PAD_FRAMES), inner, np.arange(count - PAD_FRAMES, count)])
     rows = np.round(times).astype(int)
     pitch = Pitch(np.interp(times, np.arange(count), clip.pitch.log_hz), clip.pitch.correlation[rows])
-    return Analysis(clip.spectra[rows], clip.speech[rows], pitch, clip.has_speech)
+    return clip._replace(spectra=clip.spectra[rows], speech=clip.speech[rows], pitch=pitch)
 
 
 def jitter(voice: Voice, rng: np.random.Generator) -> Voice:

@@ -1,38 +1,61 @@
-"""The passes that training makes over its data. Each maps over shards and adds up the results."""
+"""The passes that training makes over its data. Each maps over shards and adds up the results.
+
+Features, graphs and alignments all stay on disk, so memory holds only the shards in hand.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from wfst_asr.acoustic import fmllr
-from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.model import LONGEST_STATE, Model
 from wfst_asr.acoustic.statistics import class_moments, moments, posteriors
-from wfst_asr.acoustic.units import CENTRE, Units
+from wfst_asr.acoustic.units import CENTRE, Units, context_keys
+from wfst_asr.arrays import runs
 from wfst_asr.frontend.features import PAD_FRAMES, project
-from wfst_asr.graph.transcripts import TranscriptGraphs
-from wfst_asr.parallel import ordered_map
+from wfst_asr.parallel import Workers, ordered_map
 from wfst_asr.progress import track
 from wfst_asr.search.decoder import Decoder, Pruning
-from wfst_asr.training.shards import Shard
+from wfst_asr.search.network import Network, first_path
+from wfst_asr.storage import save_array
+from wfst_asr.training.shards import Shard, read_network
 
+VOICES = 256
 Output = TypeVar("Output")
 _PRUNINGS = (Pruning(10, 400, 10), Pruning(40, 2000, 50))
 
 
-class Aligned(NamedTuple):
-    """A shard with each frame's untied state (0 where alignment failed) and each utterance's transform."""
+class Part(NamedTuple):
+    """A shard with its transcripts' network, and the folder that holds its latest alignment.
+
+    That is each frame's untied state (0 where alignment failed), and perhaps each utterance's transform.
+    `voices` has each clip's speaker, hashed below VOICES.
+    """
 
     shard: Shard
-    labels: np.ndarray
-    coefficients: np.ndarray | None = None
+    transcripts: Path
+    folder: Path
+    voices: np.ndarray
 
-    def features(self, model: Model) -> np.ndarray:
+    def file(self, name: str) -> Path:
+        return self.folder / f"{self.shard.path.stem}.{name}.npy"
+
+    def labels(self) -> np.ndarray:
+        return np.load(self.file("labels"))
+
+    def network(self, keys: np.ndarray) -> tuple[Network, np.ndarray]:
+        """With the place of each of its input labels among the `keys` of all contexts."""
+        network, own = read_network(self.transcripts)
+        return network, np.searchsorted(keys, own).astype(np.int32)
+
+    def features(self, model: Model, *, transformed: bool = True) -> np.ndarray:
         features = project(self.shard.base(), model.projection)
-        if self.coefficients is not None:
-            for span, coefficients in zip(self.shard.spans(), self.coefficients, strict=True):
+        if transformed and self.file("coefficients").exists():
+            for span, coefficients in zip(self.shard.spans(), np.load(self.file("coefficients")), strict=True):
                 transform = model.basis.transform(coefficients, model.spectral.dimension)
                 features[span] = fmllr.transformed(features[span], transform)
         return features
@@ -40,74 +63,82 @@ class Aligned(NamedTuple):
 
 @dataclass(frozen=True)
 class Data:
-    """Aligned training data."""
+    """Aligned training data. Label n is the untied state `contexts[n]`.
 
-    graphs: TranscriptGraphs
+    A function that is mapped must not refer to this object, which stays with the process that leads.
+    """
+
+    contexts: np.ndarray
     units: Units
-    parts: list[Aligned]
-    jobs: int
+    parts: list[Part]
+    workers: Workers
 
-    def map(self, function: Callable[[Aligned], Output], description: str) -> Iterator[Output]:
-        return track(ordered_map(function, self.parts, self.jobs), description, len(self.parts))
+    def map(self, function: Callable[[Part], Output], description: str) -> Iterator[Output]:
+        return track(ordered_map(function, self.parts, self.workers), description, len(self.parts))
+
+    def relabelled(self, function: Callable[[Part], np.ndarray], description: str) -> "Data":
+        """Replace the alignment on disk. Use only the result from then on."""
+        for _ in self.map(lambda part: save_array(part.file("labels"), function(part)), description):
+            pass
+        return replace(self)
 
     @cached_property
     def is_speech(self) -> np.ndarray:
         """For each label. Label 0, a failed frame, is not speech."""
-        return self.units.roles[self.graphs.contexts[:, CENTRE]] > 0
+        return self.units.roles[self.contexts[:, CENTRE]] > 0
 
     @cached_property
     def label_frames(self) -> np.ndarray:
-        counts = np.bincount(np.concatenate([part.labels for part in self.parts]), minlength=len(self.is_speech))
-        return counts * (np.arange(len(counts)) > 0)
+        counts = np.zeros(len(self.contexts), int)
+        for seen, own in self.map(lambda part: np.unique(part.labels(), return_counts=True), "counting"):
+            counts[seen] += own * (seen > 0)
+        return counts
 
     def aligned(self, model: Model, tied: np.ndarray) -> "Data":
         """Viterbi alignment, with a wider beam for the utterances that need one."""
+        keys = context_keys(self.contexts)
 
-        def align(part: Aligned) -> Aligned:
+        def align(part: Part) -> np.ndarray:
             features, labels = part.features(model), np.zeros(part.shard.bounds[-1], np.int32)
-            decoder = Decoder(self.graphs.fst, model.scorer(tied), _PRUNINGS[0])
+            network, numbers = part.network(keys)
+            decoder = Decoder(network, model.scorer(tied[numbers]), _PRUNINGS[0])
             for span, clip in zip(part.shard.spans(), part.shard.clips, strict=True):
                 for decoder.pruning in _PRUNINGS:
-                    if (path := decoder.decode(features[span], self.graphs.starts[clip])).complete:
-                        labels[span] = path.labels()
+                    if (path := decoder.decode(features[span], clip)).complete:
+                        labels[span] = numbers[path.labels()]
                         break
-            return part._replace(labels=labels)
+            return labels
 
-        return replace(self, parts=list(self.map(align, "aligning")))
+        return self.relabelled(align, "aligning")
 
     def evenly_aligned(self) -> "Data":
         """The flat start: spread one path's states evenly over the loud part of each utterance."""
-        states, arcs = self.graphs.fst[:2]
+        keys, is_speech = context_keys(self.contexts), self.is_speech
 
-        def walk(state: int) -> list[int]:
-            labels: list[int] = []
-            while states["final"][state] == np.inf:
-                choices = arcs[states["first"][state] :][: states["count"][state]]
-                choices = choices[choices["next"] != state]
-                arc = choices[choices["cost"].argmin()]
-                labels, state = [*labels, arc["input"]], arc["next"]
-            return [label for label in labels if label]
-
-        def spread(part: Aligned) -> Aligned:
+        def spread(part: Part) -> np.ndarray:
             loudness, labels = part.shard.base()[:, 0], np.zeros(part.shard.bounds[-1], np.int32)
+            network, numbers = part.network(keys)
             for span, clip in zip(part.shard.spans(), part.shard.clips, strict=True):
-                path, level = np.array(walk(self.graphs.starts[clip])), loudness[span]
+                path, level = numbers[first_path(network, clip)], loudness[span]
+                if not len(path):
+                    continue
                 quiet, loud = np.percentile(level[PAD_FRAMES:-PAD_FRAMES], [2, 98])
                 times = np.flatnonzero(level >= quiet + 0.3 * (loud - quiet))[[0, -1]]
-                speech = np.flatnonzero(self.is_speech[path])[[0, -1]]
+                speech = np.flatnonzero(is_speech[path])[[0, -1]]
                 knots = [0, times[0], times[1] + 1, len(level)], [0, speech[0], speech[1] + 1, len(path)]
                 labels[span] = path[np.interp(np.arange(len(level)), *knots).astype(int)]
-            return part._replace(labels=labels)
+            return labels
 
-        return replace(self, parts=list(self.map(spread, "flat start")))
+        return self.relabelled(spread, "flat start")
 
     def context_moments(self, model: Model, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Spectral and pitch moments for each group, where `groups[label]` is a label's group."""
         dimension = len(model.projection)
 
-        def gather(part: Aligned) -> tuple[np.ndarray, ...]:
-            features = part.features(model)[part.labels > 0]
-            seen, classes = np.unique(groups[part.labels[part.labels > 0]], return_inverse=True)
+        def gather(part: Part) -> tuple[np.ndarray, ...]:
+            labels = part.labels()
+            features = part.features(model)[labels > 0]
+            seen, classes = np.unique(groups[labels[labels > 0]], return_inverse=True)
             return seen, *(class_moments(x, classes, len(seen)) for x in np.hsplit(features, [dimension]))
 
         totals = [np.zeros((groups.max() + 1, 1 + 2 * size), np.float32) for size in (dimension, model.pitch.dimension)]
@@ -119,12 +150,13 @@ class Data:
     def gaussian_moments(self, model: Model, tied: np.ndarray, stride: int = 1) -> tuple[np.ndarray, np.ndarray, float]:
         """The E step on every `stride`-th frame: both streams' moments, and the log likelihood per frame."""
 
-        def gather(part: Aligned) -> tuple[np.ndarray, np.ndarray, float]:
-            rows = np.flatnonzero(part.labels)[::stride]
+        def gather(part: Part) -> tuple[np.ndarray, np.ndarray, float]:
+            labels = part.labels()
+            rows = np.flatnonzero(labels)[::stride]
             streams = np.hsplit(part.features(model)[rows], [model.spectral.dimension])
             sums, cost = [], 0.0
             for mixtures, view, owners in zip(
-                (model.spectral, model.pitch), streams, tied[part.labels[rows]].T, strict=True
+                (model.spectral, model.pitch), streams, tied[labels[rows]].T, strict=True
             ):
                 features = np.ascontiguousarray(view)
                 shares = posteriors(mixtures, features, owners)
@@ -135,12 +167,34 @@ class Data:
         spectral, pitch, cost = add_up(self.map(gather, "estimating"))
         return spectral * stride, pitch * stride, -float(cost / spectral[:, 0].sum())
 
-    def stay_probabilities(self, model: Model, tied: np.ndarray) -> np.ndarray:
-        owners = tied[:, 0]
-        entries = np.concatenate([part.labels[np.diff(part.labels, prepend=0) != 0] for part in self.parts])
-        frames = np.bincount(owners, self.label_frames, len(model.spectral))
-        visits = np.bincount(owners[entries[entries > 0]], minlength=len(model.spectral))
-        return np.clip(1 - (visits + 1) / (frames + 3), 0.05, 0.95).astype(np.float32)
+    def _voice_counts(self, owners: np.ndarray, states: int) -> np.ndarray:
+        """How many equal speakers would give each state as much variety as its frames have."""
+
+        def gather(part: Part) -> tuple[np.ndarray]:
+            labels, voices = part.labels(), np.repeat(part.voices[part.shard.clips], np.diff(part.shard.bounds))
+            return (np.bincount(owners[labels] * VOICES + voices, labels > 0, states * VOICES).reshape(states, -1),)
+
+        (frames,) = add_up(self.map(gather, "counting voices"))
+        return (frames.sum(axis=1) ** 2 + 1) / ((frames**2).sum(axis=1) + 1)
+
+    def with_counts(self, model: Model, tied: np.ndarray) -> Model:
+        """The model with each state's voices, its visits by length, and the self-loop probability that fits them."""
+        owners, states = tied[:, 0], len(model.spectral)
+
+        def gather(part: Part) -> tuple[np.ndarray]:
+            labels = part.labels()
+            starts, lengths = runs(labels)
+            cells = owners[labels[starts]] * LONGEST_STATE + np.minimum(lengths, LONGEST_STATE) - 1
+            return (np.bincount(cells, labels[starts] > 0, states * LONGEST_STATE).reshape(states, -1),)
+
+        (lengths,) = add_up(self.map(gather, "timing states"))
+        stay = 1 - (lengths.sum(axis=1) + 1) / (np.bincount(owners, self.label_frames, states) + 3)
+        return replace(
+            model,
+            stay=np.clip(stay, 0.05, 0.95).astype(np.float32),
+            lengths=lengths,
+            voices=self._voice_counts(owners, states),
+        )
 
 
 def add_up(results: Iterator[tuple]) -> list[np.ndarray]:

@@ -13,9 +13,9 @@ from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.scoring import BLOCK, LOWEST, TOTAL, score_gaussians
 from wfst_asr.acoustic.statistics import moments, posteriors, split_moments
-from wfst_asr.acoustic.units import CENTRE, VALUES
+from wfst_asr.acoustic.units import CENTRE
 from wfst_asr.jit import kernel
-from wfst_asr.training.data import Aligned, Data, add_up
+from wfst_asr.training.data import Data, Part, add_up
 from wfst_asr.training.estimation import VARIANCE_FLOOR, overall_variance
 
 RIVALS = 32
@@ -29,18 +29,19 @@ _log = logging.getLogger(__name__)
 
 def discriminate(data: Data, model: Model, iterations: int) -> Model:
     """Update the spectral stream. Each iteration sees a different share of a large corpus."""
-    owners = model.spectral_tree.lookup(data.graphs.contexts)
-    phones = np.zeros((len(model.spectral), VALUES))
-    np.add.at(phones, (owners, data.graphs.contexts[:, CENTRE]), data.label_frames)
+    owners = model.spectral_tree.lookup(data.contexts)
+    phones = np.zeros((len(model.spectral), data.units.width))
+    np.add.at(phones, (owners, data.contexts[:, CENTRE]), data.label_frames)
     rivals, biases = _rivals(model.spectral, phones)
     stride = 1 + int(data.label_frames.sum()) // _MOST_FRAMES
     for iteration in range(iterations):
 
-        def gather(part: Aligned, model: Model = model, offset: int = iteration % stride) -> tuple:
-            rows = np.flatnonzero(part.labels)[offset::stride]
-            rows = rows[np.argsort(owners[part.labels[rows]], kind="stable")]
+        def gather(part: Part, model: Model = model, offset: int = iteration % stride) -> tuple:
+            labels = part.labels()
+            rows = np.flatnonzero(labels)[offset::stride]
+            rows = rows[np.argsort(owners[labels[rows]], kind="stable")]
             features = np.ascontiguousarray(part.features(model)[rows, : model.spectral.dimension])
-            return _statistics(model.spectral, features, owners[part.labels[rows]], rivals, biases)
+            return _statistics(model.spectral, features, owners[labels[rows]], rivals, biases)
 
         numerator, denominator, objective, frames = add_up(data.map(gather, "discriminating"))
         model = replace(model, spectral=extended_baum_welch(model.spectral, numerator, denominator))

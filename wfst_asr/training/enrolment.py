@@ -8,8 +8,7 @@ import numpy as np
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
 from wfst_asr.frontend.features import analyse
-from wfst_asr.frontend.segments import pieces
-from wfst_asr.graph.folder import Graph
+from wfst_asr.listener import GraphListener
 from wfst_asr.manifest import Clip
 from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.training.adaptation import adapt
@@ -20,22 +19,21 @@ MOST_UNSUPERVISED_FRAMES = 30_000
 _log = logging.getLogger(__name__)
 
 
-def unsupervised_profile(graph: Graph, recordings: Iterable[np.ndarray]) -> Profile | None:
-    """Adapt to the graph's own best guesses. None if the recordings hold no speech."""
-    clips, frames = [], 0
-    for samples in (recording[piece] for recording in recordings for piece in pieces(recording)):
-        if (clip := analyse(samples)).has_speech:
+def unsupervised_profile(listener: GraphListener, recordings: Iterable[Iterable[np.ndarray]]) -> Profile | None:
+    """Adapt to the graph's own best guesses at recordings, each given as blocks. None if they hold no speech."""
+    clips, frames, engine = [], 0, listener.with_profile(None).engine
+    for utterance in (utterance for blocks in recordings for utterance in listener.segmenter().split(blocks)):
+        if (clip := analyse(utterance.samples)).has_speech:
             clips.append(clip)
             if (frames := frames + len(clip.speech)) > MOST_UNSUPERVISED_FRAMES:
                 break
-    tied, is_speech = graph.label_mixtures, graph.is_speech
-    decoder = Decoder(graph.fst, graph.model.scorer(tied), Pruning(12, 3000, 100))
 
-    def align(_: int, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        labels = decoder.decode(features).labels()
-        return np.flatnonzero(is_speech[labels]), tied[labels[is_speech[labels]]]
+    def align(_: int, features: np.ndarray) -> np.ndarray:
+        return engine.best_path(
+            features, Pruning(12, 3000, 100), engine.leaning.handicap if engine.leaning else 0
+        ).labels()
 
-    return adapt(graph.model, clips, align, supervised=False) if clips else None
+    return adapt(engine.graph, clips, align, supervised=False) if clips else None
 
 
 def supervised_profile(model: Model, clips: Sequence[Clip]) -> Profile:
@@ -51,18 +49,15 @@ def supervised_profile(model: Model, clips: Sequence[Clip]) -> Profile:
         if (frames := frames + len(item[1].speech)) > MOST_FRAMES:
             _log.info("using the first %d minutes", MOST_FRAMES // 6000)
             break
-    graphs = transcript_graphs([parts for *_, parts in usable], Cascade(), model.units)
-    graph = graphs.tied(model)
-    tied, is_speech = graph.label_mixtures, graph.is_speech
-    decoder, failed = Decoder(graphs.fst, model.scorer(tied), Pruning(30, 2000, 50)), set[int]()
+    graph, failed = transcript_graphs([parts for *_, parts in usable], Cascade(), model.units).tied(model), set[int]()
+    decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(30, 2000, 50))
 
-    def align(number: int, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        path = decoder.decode(features, graphs.starts[number])
+    def align(number: int, features: np.ndarray) -> np.ndarray:
+        path = decoder.decode(features, number)
         (failed.discard if path.complete else failed.add)(number)
-        labels = path.labels() * path.complete
-        return np.flatnonzero(is_speech[labels]), tied[labels[is_speech[labels]]]
+        return path.labels()[: None if path.complete else 0]
 
-    profile = adapt(model, [analysis for _, analysis, _ in usable], align, supervised=True)
+    profile = adapt(graph, [analysis for _, analysis, _ in usable], align, supervised=True)
     for number in sorted(failed):
         skip(usable[number][0], MISALIGNED)
     return profile

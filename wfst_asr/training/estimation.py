@@ -9,7 +9,7 @@ VARIANCE_FLOOR = 0.02
 _LEAST_FRAMES = 8
 # Each variance is drawn towards its mixture's average as if by this many frames.
 _VARIANCE_PRIOR = 20
-_LARGEST_MIXTURE = 128
+LARGEST_MIXTURE = 128
 _SIZE_POWER = 0.35
 _SPLIT_STEP = 0.3
 
@@ -49,10 +49,14 @@ def _normalised(owners: np.ndarray, weights: np.ndarray, means: np.ndarray, vari
     return Mixtures(first, weights / np.bincount(owners, weights)[owners], means, variances)
 
 
-def split(old: Mixtures, frames: np.ndarray, total: int, least_frames: float, rng: np.random.Generator) -> Mixtures:
-    """Split the heaviest Gaussians, towards `total` shared out by a power of each mixture's `frames`."""
-    shares = frames**_SIZE_POWER
-    wanted = np.minimum(np.round(total * shares / shares.sum()), np.minimum(frames / least_frames, _LARGEST_MIXTURE))
+def shared_out(frames: np.ndarray, total: int) -> np.ndarray:
+    """How many of `total` Gaussians each mixture gets, by a power of its frames."""
+    return total * frames**_SIZE_POWER / (frames**_SIZE_POWER).sum()
+
+
+def split(old: Mixtures, wanted: np.ndarray, rng: np.random.Generator) -> Mixtures:
+    """Split each mixture's heaviest Gaussians once, towards the number `wanted`."""
+    wanted = np.minimum(wanted, LARGEST_MIXTURE)
     by_weight = np.lexsort((-old.weights, old.owners))
     rank = np.arange(len(by_weight)) - old.first[old.owners]
     copies = np.ones(len(by_weight), int)
@@ -70,7 +74,7 @@ def fit_mixture(frames: np.ndarray, size: int, rng: np.random.Generator) -> Mixt
     mixture = Mixtures(np.arange(2), np.ones(1), frames.mean(axis=0)[None], frames.var(axis=0)[None] + 1e-6)
     for iteration in range(3 * size.bit_length() + 6):
         if iteration % 3 == 0:
-            mixture = split(mixture, np.array([len(frames)]), size, 50, rng)
+            mixture = split(mixture, np.array([min(size, len(frames) // 50)]), rng)
         sums = moments(frames, posteriors(mixture, frames, owners), len(mixture.weights))
         mixture = reestimate(mixture, sums.astype(np.float64))
     return mixture

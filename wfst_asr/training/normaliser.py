@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfst_asr.acoustic.normaliser import Normaliser
-from wfst_asr.frontend.audio import read_clips
+from wfst_asr.frontend.clips import read_clips
 from wfst_asr.frontend.features import analyse
 from wfst_asr.frontend.spectrum import CEPSTRA
 from wfst_asr.manifest import Clip

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,20 +11,21 @@ import numpy as np
 
 from wfst_asr.acoustic import model as model_file
 from wfst_asr.acoustic.model import Model
-from wfst_asr.acoustic.units import Units
+from wfst_asr.acoustic.units import Units, contexts_of
 from wfst_asr.errors import InputError
-from wfst_asr.graph.transcripts import Transcript, transcript, transcript_graphs
-from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.graph.transcripts import transcript
+from wfst_asr.lexicon.dictionary import dictionary_key
+from wfst_asr.lexicon.lexicon import COUNTS, TABLES, Lexicons
 from wfst_asr.manifest import Clip
-from wfst_asr.parallel import ordered_map
+from wfst_asr.parallel import Workers, ordered_map
 from wfst_asr.progress import track
 from wfst_asr.resources import digest
-from wfst_asr.rules.cascade import Cascade
-from wfst_asr.storage import load_arrays, replacing_file, replacing_folder, save_arrays
+from wfst_asr.rules.cascade import SANDHI
+from wfst_asr.storage import claimed, replacing_file, replacing_folder
 from wfst_asr.training import stages
-from wfst_asr.training.data import Aligned, Data
+from wfst_asr.training.data import VOICES, Data, Part
 from wfst_asr.training.normaliser import train_normaliser
-from wfst_asr.training.shards import Job, Shard, batches, make_shard
+from wfst_asr.training.shards import Job, batches, make_shard, read_network
 from wfst_asr.training.stages import Settings
 from wfst_asr.training.transcribed import MISALIGNED
 
@@ -33,117 +35,126 @@ _SEED_FRAMES = 2_000_000
 _log = logging.getLogger(__name__)
 
 
-def train(
-    clips: Sequence[Clip], output: Path, settings: Settings, rules: Cascade, lexicons: Lexicons, work: Path, jobs: int
-) -> Model:
-    """Write a model into `output`. Run again with the same `work` folder, it resumes where it stopped."""
+def train(clips: Sequence[Clip], output: Path, settings: Settings, work: Path, workers: Workers) -> tuple[Data, Model]:
+    """Write a model into `output`. Run again with the same `work` folder, it resumes where it stopped.
+
+    Models of the same clips share their features there. Also returns the data, as last aligned.
+    """
     set_aside: dict[Clip, str] = {}
-    transcripts = _check(clips, lexicons, set_aside)
-    clips, units = list(transcripts), Units.declared()
-    sizes = [(clip.id, str(clip.audio.resolve()), clip.audio.stat().st_size, clip.start, clip.end) for clip in clips]
-    work = work / digest([repr(sizes), repr(units), str(settings.copies)])
-
-    if not (work / model_file.FILENAME).exists():
-        _log.info("modelling voices")
-        stages.blank_model(units, train_normaliser(clips, np.random.default_rng(0))).save(work)
-    model = Model.load(work)
-    _log.info("computing features of %d clips", len(clips))
-    shards = _shards(transcripts, model, settings.copies, work, jobs)
-    _log.info("compiling transcripts")
-    graphs = transcript_graphs(list(transcripts.values()), rules, units)
-    frames = sum(int(shard.first_copies(1).bounds[-1]) for shard in shards)
-    settings = settings.for_frames(frames)
-    seed = [shard.first_copies(1) for shard in shards[:: 1 + frames // _SEED_FRAMES]]
-
-    key = digest([graphs.fst.arcs.tobytes(), graphs.contexts.tobytes()])
-    data = Data(graphs, units, [], jobs)
-    for stage, subset in _plan(seed, shards):
-        key = digest([key, stage.__name__, repr(settings), settings.questions])
-        folder = work / f"{stage.__name__}-{key}"
-        if not folder.exists():
-            _log.info("stage: %s", stage.__name__.replace("_", " "))
-            if [part.shard for part in data.parts] != subset:
-                fresh = replace(data, parts=[Aligned(shard, np.zeros(0, np.int32)) for shard in subset])
-                data = fresh.aligned(model, model.tie(graphs.contexts)) if data.parts else fresh
-            _save_checkpoint(folder, *stage(data, model, settings))
-        # Going on from the file, even when it was just written, makes a resumed run identical.
-        data, model = _load_checkpoint(folder, data, subset)
-
-    _note_failures(data, clips, set_aside)
-    output.mkdir(parents=True, exist_ok=True)
-    with replacing_file(output / model_file.FILENAME) as temporary:
-        shutil.copyfile(folder / model_file.FILENAME, temporary)
+    units = Units.declared(settings.units)
+    clips = _check(clips, units, set_aside)
+    settings.questions(units)
+    sizes = [(c.id, str(c.audio), c.audio.stat().st_size, c.start, c.end, c.lang, c.text, c.reading) for c in clips]
+    work = work.resolve() / digest([repr(sizes), str(settings.copies)])
+    work.mkdir(parents=True, exist_ok=True)
+    with claimed(work) as free:
+        if not free:
+            raise InputError(f"{work.parent}: another training is using it; wait, or give another --work")
+        if not (work / model_file.FILENAME).exists():
+            _log.info("modelling voices")
+            stages.blank_model(units, train_normaliser(clips, np.random.default_rng(0))).save(work)
+        model = stages.blank_model(units, Model.load(work).normaliser)
+        _log.info("computing features and graphs of %d clips", len(clips))
+        key = digest([repr(units), dictionary_key(COUNTS), *TABLES, *SANDHI])
+        jobs = [
+            Job(work / f"{n}.npy", work / key / f"{n}.npz", batch, model.normaliser, units, settings.copies)
+            for n, batch in enumerate(batches(clips))
+        ]
+        data, model, last = _run_stages(_prepare(jobs, work / "alignment", workers), model, settings, work / key)
+        _note_failures(data, jobs, set_aside)
+        with replacing_file(output / model_file.FILENAME) as temporary:
+            shutil.copyfile(last / model_file.FILENAME, temporary)
     _list_set_aside(output / SET_ASIDE, set_aside)
-    return model
+    return data, model
 
 
-def _plan(seed: list[Shard], shards: list[Shard]) -> list[tuple[stages.Stage, list[Shard]]]:
-    """Each stage with its data. Early stages have few parameters, and need only part of a large corpus."""
-    half = shards[::2] if len(seed) < len(shards) else shards
-    return [
-        (stages.monophones, seed),
-        (stages.triphones, seed),
-        (stages.lda_mllt, half),
-        (stages.speaker_adaptive, shards),
-        (stages.discriminative, shards),
-    ]
-
-
-def _check(clips: Sequence[Clip], lexicons: Lexicons, set_aside: dict[Clip, str]) -> dict[Clip, Transcript]:
+def _check(clips: Sequence[Clip], units: Units, set_aside: dict[Clip, str]) -> list[Clip]:
     """Find what can be found before any long work: missing files, and text that cannot be pronounced."""
-    transcripts = {}
-    for clip in sorted(clips, key=lambda clip: str(clip.audio)):
+    usable, lexicons = [], Lexicons()
+    for clip in sorted(clips, key=lambda clip: (str(clip.audio), clip.start)):
         try:
             if not clip.audio.is_file():
                 raise ValueError(f"{clip.audio} does not exist; check the path")
-            transcripts[clip] = transcript(clip, lexicons)
+            transcript(clip, lexicons)
+            if clip.lang not in units.declaration.languages:
+                raise ValueError(f"the unit set is not for {clip.lang}; choose another with --units")
+            usable.append(replace(clip, audio=clip.audio.absolute()))
         except ValueError as error:
             set_aside[clip] = str(error)
-    if len(transcripts) < max(FEWEST_CLIPS, len(clips) / 2):
+    if len(usable) < max(FEWEST_CLIPS, len(clips) / 2):
         first = "".join(f"; first fault: {clip.place}: {fault}" for clip, fault in list(set_aside.items())[:1])
         raise InputError(
-            f"only {len(transcripts)} of {len(clips)} clips are usable; training needs half, and {FEWEST_CLIPS}{first}"
+            f"only {len(usable)} of {len(clips)} clips are usable; training needs half, and {FEWEST_CLIPS}{first}"
         )
     for clip, fault in list(set_aside.items())[:10]:
         _log.warning("%s: %s is set aside: %s", clip.place, clip.id, fault)
-    return transcripts
+    return usable
 
 
-def _shards(transcripts: dict[Clip, Transcript], model: Model, copies: int, work: Path, jobs: int) -> list[Shard]:
-    clips = list(transcripts)
-    syllables = [sum(len(readings[0].syllables) for *_, readings in parts) for parts in transcripts.values()]
-    todo = [
-        Job(work / f"features-{number}.npy", [(i, clips[i], syllables[i]) for i in batch], model.normaliser, copies)
-        for number, batch in enumerate(batches(clips))
+def _prepare(jobs: list[Job], folder: Path, workers: Workers) -> Data:
+    """Make every shard, and number the contexts that their transcripts have."""
+    # Starting processes takes longer than a few shards do.
+    own = 1 if isinstance(workers, int) and sum(not job.transcripts.exists() for job in jobs) < 4 else workers
+    shards = track(ordered_map(make_shard, jobs, own, processes=True), "features", len(jobs))
+    parts = [
+        Part(shard, job.transcripts, folder, voices_of(job.clips))
+        for shard, job in zip(shards, jobs, strict=True)
+        if len(shard.clips)
     ]
-    made = ordered_map(make_shard, todo, min(jobs, len(todo)), processes=True)
-    shards = [shard for shard in track(made, "features", len(todo)) if len(shard.clips)]
-    if sum(len(shard.first_copies(1).clips) for shard in shards) < FEWEST_CLIPS:
+    if sum(len(part.shard.first_copies(1).clips) for part in parts) < FEWEST_CLIPS:
         raise InputError(f"fewer than {FEWEST_CLIPS} clips could be read and hold speech; check the audio")
-    return shards
+    keys = np.zeros(1, np.int64)
+    for part in parts:
+        keys = np.sort(np.concatenate([keys, read_network(part.transcripts)[1]]), kind="stable")
+        keys = keys[np.append(True, keys[1:] != keys[:-1])]
+    return Data(contexts_of(keys), jobs[0].units, parts, workers)
 
 
-def _save_checkpoint(folder: Path, data: Data, model: Model) -> None:
-    arrays = {f"labels{i}": part.labels for i, part in enumerate(data.parts)}
-    arrays |= {f"coefficients{i}": p.coefficients for i, p in enumerate(data.parts) if p.coefficients is not None}
-    with replacing_folder(folder, model_file.FILENAME) as temporary:
-        model.save(temporary)
-        save_arrays(temporary / "alignment.npz", "checkpoint", 1, {}, arrays)
+def voices_of(clips: Sequence[Clip]) -> np.ndarray:
+    return np.array([zlib.crc32(clip.speaker.encode()) % VOICES for clip in clips], np.uint8)
 
 
-def _load_checkpoint(folder: Path, data: Data, shards: list[Shard]) -> tuple[Data, Model]:
-    arrays = load_arrays(folder / "alignment.npz", "checkpoint", 1)[1]
-    parts = [Aligned(shard, arrays[f"labels{i}"], arrays.get(f"coefficients{i}")) for i, shard in enumerate(shards)]
-    return replace(data, parts=parts), Model.load(folder)
+def _run_stages(data: Data, model: Model, settings: Settings, work: Path) -> tuple[Data, Model, Path]:
+    """Early stages have few parameters, and need only part of a large corpus. Also returns the last checkpoint."""
+    everything, originals = data.parts, [part._replace(shard=part.shard.first_copies(1)) for part in data.parts]
+    frames = sum(int(part.shard.bounds[-1]) for part in originals)
+    settings, seed = settings.for_frames(frames), originals[:: 1 + frames // _SEED_FRAMES]
+    plan: list[tuple[stages.Stage, list[Part]]] = [(stages.monophones, seed), (stages.triphones, seed)]
+    if settings.plain:
+        plan.append((stages.full_size, everything))
+    else:
+        plan.append((stages.lda_mllt, everything[::2] if len(seed) < len(everything) else everything))
+        plan += [(stages.speaker_adaptive, everything), (stages.discriminative, everything)]
+    key, previous, alignment = (
+        digest([repr(settings), settings.tying.questions or "", *(p.voices.tobytes() for p in everything)]),
+        None,
+        everything[0].folder,
+    )
+    shutil.rmtree(alignment, ignore_errors=True)
+    for stage, parts in plan:
+        folder, data = work / f"{stage.__name__}-{key}", replace(data, parts=parts)
+        if not folder.exists():
+            _log.info("stage: %s", stage.__name__.replace("_", " "))
+            if previous not in (None, parts):
+                data = data.aligned(model, model.tie(data.contexts))
+            with replacing_folder(folder, model_file.FILENAME) as temporary:
+                stage(data, model, settings).save(temporary)
+                shutil.copytree(alignment, temporary / alignment.name)
+        # Going on from the files, even when they were just written, makes a resumed run identical.
+        shutil.copytree(folder / alignment.name, alignment, dirs_exist_ok=True)
+        model, previous = Model.load(folder), parts
+    return replace(data), model, folder
 
 
-def _note_failures(data: Data, clips: Sequence[Clip], set_aside: dict[Clip, str]) -> None:
-    faults = dict.fromkeys(range(len(clips)), "its audio cannot be read, is shorter than its times, or holds no speech")
-    for part in data.parts:
-        originals = part.shard.first_copies(1)
-        for number, begin in zip(originals.clips, originals.bounds, strict=False):
-            faults[number] = "" if part.labels[begin] else MISALIGNED
-    set_aside |= {clips[number]: fault for number, fault in faults.items() if fault}
+def _note_failures(data: Data, jobs: list[Job], set_aside: dict[Clip, str]) -> None:
+    parts = {part.shard.path: part for part in data.parts}
+    for job in jobs:
+        faults = dict.fromkeys(job.clips, "its audio cannot be read, is shorter than its times, or holds no speech")
+        if part := parts.get(job.path):
+            originals, labels = part.shard.first_copies(1), part.labels()
+            for number, begin in zip(originals.clips, originals.bounds, strict=False):
+                faults[job.clips[number]] = "" if labels[begin] else MISALIGNED
+        set_aside |= {clip: fault for clip, fault in faults.items() if fault}
 
 
 def _list_set_aside(path: Path, set_aside: dict[Clip, str]) -> None:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator
 
 from wfst_asr.errors import InputError
-from wfst_asr.frontend.audio import read_clips
+from wfst_asr.frontend.clips import read_clips
 from wfst_asr.frontend.features import Analysis, analyse
 from wfst_asr.graph.transcripts import Transcript, transcript
 from wfst_asr.lexicon.lexicon import Lexicons

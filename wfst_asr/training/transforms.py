@@ -10,7 +10,8 @@ from wfst_asr.acoustic import fmllr
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.statistics import class_moments
 from wfst_asr.frontend.features import SPLICED, splice
-from wfst_asr.training.data import Aligned, Data, add_up
+from wfst_asr.storage import save_array
+from wfst_asr.training.data import Data, Part, add_up
 
 _SAMPLE_FRAMES = 600_000
 _SAMPLE_UTTERANCES = 16_000
@@ -21,14 +22,21 @@ def _stride(data: Data, frames: int) -> int:
     return 1 + int(data.label_frames.sum()) // frames
 
 
+def _speech_owners(data: Data, tied: np.ndarray) -> np.ndarray:
+    """Each label's spectral mixture, or -1 if it is not speech."""
+    return np.where(data.is_speech, tied[:, 0], -1)
+
+
 def lda(data: Data, tied: np.ndarray, dimension: int) -> np.ndarray:
     """The affine map of spliced cepstra that best parts the tied speech states."""
     classes, stride = tied[:, 0].max() + 1, _stride(data, 5 * _SAMPLE_FRAMES)
+    owners = _speech_owners(data, tied)
 
-    def gather(part: Aligned) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.flatnonzero(data.is_speech[part.labels])[::stride]
+    def gather(part: Part) -> tuple[np.ndarray, np.ndarray]:
+        own = owners[part.labels()]
+        rows = np.flatnonzero(own >= 0)[::stride]
         frames = splice(part.shard.base())[rows]
-        return class_moments(frames, tied[part.labels[rows], 0], classes), frames.T.astype(float) @ frames
+        return class_moments(frames, own[rows], classes), frames.T.astype(float) @ frames
 
     sums, scatter = add_up(data.map(gather, "LDA"))
     counts, firsts = sums[:, 0], sums[:, 1 : 1 + SPLICED]
@@ -38,17 +46,17 @@ def lda(data: Data, tied: np.ndarray, dimension: int) -> np.ndarray:
     return np.hstack([rows, -(rows @ mean)[:, None]], dtype=np.float32)
 
 
-def _speech_evidence(data: Data, part: Aligned, model: Model, tied: np.ndarray, stride: int) -> fmllr.Evidence:
-    rows = np.flatnonzero(data.is_speech[part.labels])[::stride]
-    return model.evidence(part.features(model)[rows], tied[part.labels[rows], 0])
+def _evidence(model: Model, features: np.ndarray, owners: np.ndarray, stride: int = 1) -> fmllr.Evidence:
+    rows = np.flatnonzero(owners >= 0)[::stride]
+    return model.evidence(features[rows], owners[rows])
 
 
 def with_mllt(data: Data, model: Model, tied: np.ndarray) -> Model:
     """Rotate the feature space so that diagonal covariances fit better."""
-    stride, dimension = _stride(data, _SAMPLE_FRAMES), model.spectral.dimension
+    stride, dimension, owners = _stride(data, _SAMPLE_FRAMES), model.spectral.dimension, _speech_owners(data, tied)
 
-    def gather(part: Aligned) -> tuple[np.ndarray, int]:
-        evidence = _speech_evidence(data, part, model, tied, stride)
+    def gather(part: Part) -> tuple[np.ndarray, int]:
+        evidence = _evidence(model, part.features(model), owners[part.labels()], stride)
         residuals = evidence._replace(frames=evidence.frames[:, :-1] - evidence.means)
         return residuals.row_scatters(), len(evidence.frames)
 
@@ -66,19 +74,18 @@ def learn_basis(data: Data, model: Model, tied: np.ndarray, size: int) -> fmllr.
     """
     dimension, stride = model.spectral.dimension, _stride(data, _SAMPLE_FRAMES)
     every = 1 + sum(len(part.shard.clips) for part in data.parts) // _SAMPLE_UTTERANCES
-    start = fmllr.identity(dimension)
+    start, owners = fmllr.identity(dimension), _speech_owners(data, tied)
 
-    def gather(part: Aligned) -> tuple[np.ndarray, int, np.ndarray, float]:
-        features, halves, weights = part.features(model), [], []
+    def gather(part: Part) -> tuple[np.ndarray, int, np.ndarray, float]:
+        features, own, halves, weights = part.features(model), owners[part.labels()], [], []
         for span in part.shard.spans()[::every]:
-            speech = data.is_speech[part.labels[span]]
-            if (count := int(speech.sum())) >= 20:
-                evidence = model.evidence(features[span][speech], tied[part.labels[span][speech], 0])
+            if (count := int((own[span] >= 0).sum())) >= 20:
+                evidence = _evidence(model, features[span], own[span])
                 pieces = evidence.part(slice(count // 2 - 2)), evidence.part(slice(count // 2 + 2, None))
                 halves.append([piece.gradient(start).ravel() / len(piece.frames) for piece in pieces])
                 weights.append(min(count, _ENOUGH_FRAMES))
         gradients = np.array(halves, np.float32).reshape(-1, 2, start.size)
-        sample = _speech_evidence(data, part, model, tied, stride)
+        sample = _evidence(model, features, own, stride)
         cross = (gradients[:, 0].T * np.array(weights, np.float32)) @ gradients[:, 1]
         return sample.row_scatters(), len(sample.frames), cross, sum(weights)
 
@@ -91,15 +98,16 @@ def learn_basis(data: Data, model: Model, tied: np.ndarray, size: int) -> fmllr.
     return fmllr.Basis(directions.T[kept].astype(np.float32), variances[kept].astype(np.float32))
 
 
-def with_utterance_transforms(data: Data, model: Model, tied: np.ndarray) -> Data:
+def estimate_utterance_transforms(data: Data, model: Model, tied: np.ndarray) -> None:
     """Give each utterance the transform that decoding would find for it, for speaker-adaptive training."""
+    owners = _speech_owners(data, tied)
 
-    def estimate(part: Aligned) -> Aligned:
-        speech = data.is_speech[part.labels]
-        features = part._replace(coefficients=None).features(model)[speech]
-        evidence = model.evidence(features, tied[part.labels[speech], 0])
-        bounds = np.concatenate([[0], np.cumsum(speech)])[part.shard.bounds]
+    def estimate(part: Part) -> None:
+        own = owners[part.labels()]
+        evidence = _evidence(model, part.features(model, transformed=False), own)
+        bounds = np.concatenate([[0], np.cumsum(own >= 0)])[part.shard.bounds]
         found = [model.basis.estimate(evidence.part(slice(a, b))) for a, b in pairwise(bounds)]
-        return part._replace(coefficients=np.array(found, np.float32))
+        save_array(part.file("coefficients"), np.array(found, np.float32))
 
-    return replace(data, parts=list(data.map(estimate, "estimating transforms")))
+    for _ in data.map(estimate, "estimating transforms"):
+        pass

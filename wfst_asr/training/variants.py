@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.model import Model
-from wfst_asr.frontend.features import base_features, project
 from wfst_asr.graph.transcripts import Transcript, transcript_graphs
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.manifest import Clip
@@ -60,20 +59,16 @@ def _network(lang: str, part: str) -> str:
 
 
 def _recognise(batch: Sequence[tuple[Transcript, np.ndarray]], rules: Cascade, model: Model) -> Iterator[Syllables]:
-    graphs = transcript_graphs([parts for parts, _ in batch], rules, model.units)
-    graph = graphs.tied(model)
-    decoder = Decoder(graph.fst, model.scorer(graph.label_mixtures), Pruning(18, 3000, 50))
-    for (_, features), start in zip(batch, graphs.starts, strict=True):
+    graph = transcript_graphs([parts for parts, _ in batch], rules, model.units).tied(model)
+    decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(18, 3000, 50))
+    for start, (_, features) in enumerate(batch):
         path = decoder.decode(features, start)
         yield (tuple(heard.syllable for heard in heard_syllables(graph, path.labels())) if path.complete else ())
 
 
 def confusions(clips: Iterable[Clip], lang: str, model: Model, lexicons: Lexicons) -> list[Variant]:
     """Align what a free choice of Initials, and then of Finals, hears with the canonical transcription."""
-    utterances = [
-        (parts, project(base_features(analysis, model.normaliser.estimate(analysis)), model.projection))
-        for _, analysis, parts in transcribed(clips, lexicons)
-    ]
+    utterances = [(parts, model.features(analysis)) for _, analysis, parts in transcribed(clips, lexicons)]
     sandhi = [path for path in SANDHI if path.name.startswith(lang)]
     counts: Counter[tuple[str, str, str]] = Counter()
     with tempfile.TemporaryDirectory() as folder:

@@ -9,19 +9,21 @@ from wfst_asr.phonology.marks import with_marks
 from wfst_asr.phonology.romanisation import parse
 from wfst_asr.phonology.script import to_script
 from wfst_asr.phonology.syllable import NEUTRAL, Syllables
-from wfst_asr.result import Result, Word
+from wfst_asr.result import Result, Word, spaced
 
 _lexicons = cache(Lexicons)
 
 
-def in_script(result: Result, script: str) -> Result:
+def in_script(result: Result, script: str | None) -> Result:
     """Romanised, a Mandarin word is in pinyin, and a Taiwanese word in Tâi-lô unless the script is "poj".
 
     The other texts of an n-best list have no readings, so they then stay in characters.
     """
+    if not script:
+        return result
     if script in ("traditional", "simplified"):
         words = tuple(replace(word, text=to_script(word.text, script)) for word in result.words)
-        text = "".join(word.text for word in words)
+        text = spaced(word.text for word in words)
         others = [replace(other, text=to_script(other.text, script)) for other in result.nbest[1:]]
     else:
         words = tuple(replace(word, text=with_marks(_citation(word), poj=script == "poj")) for word in result.words)

@@ -1,0 +1,75 @@
+"""Whole processes: start-up, memory, two jobs against one, and growth with the length of the audio."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from benchmarks.common import WORK, Bench, dictation, header, phrase_grammar, row
+from wfst_asr.frontend.audio import RATE
+
+# A child's peak memory is never below its parent's, so a small process in between does the measuring.
+_METER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print([status, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6])
+"""
+_REPEATS = 5
+
+
+def measure(*command: object) -> tuple[float, float]:
+    """The seconds and peak megabytes of Python with these arguments."""
+    status, seconds, megabytes = json.loads(subprocess.check_output([sys.executable, "-c", _METER, *map(str, command)]))
+    if status:
+        raise RuntimeError(f"failed: {command}")
+    return seconds, megabytes
+
+
+def _decode(graph: Path, audio: Path, *options: object) -> tuple[float, float]:
+    return measure("-m", "wfst_asr", "decode", "--graph", graph, audio, *options)
+
+
+def _recording(bench: Bench, name: str, seconds: float) -> Path:
+    """The set's clips end to end, over and over, for that long."""
+    samples = np.concatenate([samples for _, samples in bench.speech(name)])
+    soundfile.write(path := WORK / f"{name}-{seconds:g}.wav", np.resize(samples, round(seconds * RATE)), RATE)
+    return path
+
+
+def _graphs(bench: Bench) -> dict[str, Path]:
+    grammar = phrase_grammar("reject-nan-words", bench.speech("nan-words"), 100, 0)[0]
+    return {"A grammar of 100 phrases": grammar, "Dictation": dictation()}
+
+
+def startup(bench: Bench) -> None:
+    soundfile.write(clip := WORK / "short.wav", bench.speech("nan-words")[0][1], RATE)
+    header("Graph", "Seconds", "Times the imports alone")
+    for name, graph in _graphs(bench).items():
+        _decode(graph, clip)
+        times = [(_decode(graph, clip)[0], measure("-c", "import numpy, numba")[0]) for _ in range(_REPEATS)]
+        ours, peer = np.median(times, axis=0)
+        row(name, f"{ours:.2f}", f"{ours / peer:.1f}")
+
+
+def growth(bench: Bench) -> None:
+    header("Graph", "MB for 6 minutes", "MB for 60", "Memory ratio", "Time ratio")
+    for (name, graph), speech in zip(_graphs(bench).items(), ("nan-words", "nan-sentences"), strict=True):
+        (short, small), (long, large) = (_decode(graph, _recording(bench, speech, 60 * n)) for n in (6, 60))
+        row(name, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}", f"{long / short:.1f}")
+        _recording(bench, speech, 3600).unlink()
+
+
+def jobs(bench: Bench) -> None:
+    """The peer is two separate processes at once, which is the most that the machine's two cores can give."""
+    graph, audio = dictation(), _recording(bench, "cmn-sentences", 300)
+    (one, memory), (two, _) = (_decode(graph, audio, "--jobs", count) for count in (1, 2))
+    with ThreadPoolExecutor(2) as pool:
+        together = np.mean([seconds for seconds, _ in pool.map(_decode, [graph] * 2, [audio] * 2)])
+    header("Two jobs against one", "Two processes against one", "MB for one job")
+    row(f"{one / two:.2f}", f"{2 * one / together:.2f}", f"{memory:.0f}")

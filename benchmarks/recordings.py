@@ -1,0 +1,126 @@
+"""Long recordings and live speech, against the same speech clip by clip."""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import Bench, compiled, dictation, header, row, shown
+from wfst_asr import InputError, Recognizer, Result, Word
+from wfst_asr.acoustic.model import Model
+from wfst_asr.alignment.batch import align_clips
+from wfst_asr.batch import recognize_clips
+from wfst_asr.frontend.audio import RATE
+from wfst_asr.graph.recipe import read_recipe
+from wfst_asr.manifest import Clip
+from wfst_asr.parallel import default_jobs, ordered_map
+from wfst_asr.phonology.script import comparable
+from wfst_asr.resources import GRAMMARS, MODELS
+from wfst_asr.rules.cascade import Cascade
+from wfst_asr.scoring import align_sequences, character_error
+from wfst_asr.source import Source
+
+SETS = {
+    "cmn-sentences": "dictation", "nan-sentences": "dictation", "nan-words": "nan-18k", "cmn-words": "cmn-20k",
+    "nan-places": "nan-places", "nan-words-new-voice": "nan-18k", "cmn-digits": "digits",
+}  # fmt: skip
+# A word is inside its clip if it overhangs by no more than this many seconds.
+_SLACK = 0.05
+_CHUNK = RATE // 20
+
+
+def graph_of(bench: Bench, name: str) -> Path:
+    if SETS[name] == "digits":
+        return compiled("digits", read_recipe(GRAMMARS / "digits.toml"))
+    return dictation() if SETS[name] == "dictation" else bench.vocabulary(SETS[name])
+
+
+def joined(bench: Bench, name: str) -> dict[Clip, list[Clip]]:
+    """Each of the set's recordings as one clip with the whole transcript, and its own clips."""
+    groups = defaultdict(list)
+    for clip, _ in bench.speech(name):
+        groups[clip.audio].append(clip)
+    return {
+        Clip(audio.stem, audio, lang=own[0].lang, text="。".join(clip.text for clip in own)): own
+        for audio, own in groups.items()
+    }
+
+
+def inside(clips: list[Clip], words: tuple[Word, ...]) -> list[bool]:
+    """For each word with a character that is right, whether it is timed inside the clip that says that character."""
+    said = [(char, clip) for clip in clips for char in comparable(clip.text)]
+    heard = [(char, number) for number, word in enumerate(words) for char in comparable(word.text)]
+    pairs = align_sequences([char for char, _ in said], [char for char, _ in heard])
+    owners = {
+        heard[j][1]: said[i][1] for i, j in pairs if i is not None and j is not None and said[i][0] == heard[j][0]
+    }
+    return [clip.start - _SLACK <= words[n].start and words[n].end <= clip.end + _SLACK for n, clip in owners.items()]
+
+
+def recordings(bench: Bench) -> None:
+    header("Set", "Clip by clip", "Whole", "Words inside their clip")
+    for name in SETS:
+        graph, groups = graph_of(bench, name), joined(bench, name)
+        whole = [(clip, result) for clip, result, _ in recognize_clips(Source(graph), list(groups), 1, default_jobs())]
+        timed = [flag for clip, result in whole for flag in inside(groups[clip], result.words)]
+        error = character_error((clip.text, result.text) for clip, result in whole)
+        # Dictation's error clip by clip is in the section `bilingual`.
+        apart = (
+            "" if SETS[name] == "dictation" else f"{bench.characters(name, bench.results(name, graph)).percent:.1f}%"
+        )
+        row(name, apart, f"{error.percent:.1f}%", f"{np.mean(timed):.1%}")
+
+
+def alignment(bench: Bench) -> None:
+    """Mismatches are made by giving each clip the next one's transcript."""
+    model, rules = Model.load(MODELS), Cascade()
+    header("Set", "Words inside their clip", "Right transcripts refused", "Wrong ones accepted", "Pitch tone agrees")
+    for name in ("cmn-sentences", "nan-sentences", "nan-words", "cmn-words", "nan-words-new-voice", "cmn-digits"):
+        groups, clips = joined(bench, name), [clip for clip, _ in bench.speech(name)][::6][:50]
+        whole = align_clips(list(groups), model, rules, default_jobs())
+        timed = [
+            x
+            for clip, r, _ in whole
+            for x in (inside(groups[clip], r.words) if isinstance(r, Result) else [False] * len(clip.text))
+        ]
+        wrong = [
+            replace(a, text=b.text, reading=b.reading)
+            for a, b in pairwise(clips)
+            if a.text != b.text
+        ]
+        right, others = ([r for _, r, _ in align_clips(each, model, rules, default_jobs())] for each in (clips, wrong))
+        tones = [one.pitch_tone == one.heard_tone for r in right if isinstance(r, Result) for one in r.syllables]
+        refused, accepted = sum(isinstance(r, InputError) for r in right), sum(isinstance(r, Result) for r in others)
+        row(
+            name,
+            f"{np.mean(timed):.1%}",
+            f"{refused} of {len(right)}",
+            f"{accepted} of {len(others)}",
+            f"{np.mean(tones):.0%}",
+        )
+
+
+def streamed(recognizer: Recognizer, samples: np.ndarray) -> tuple[str, float]:
+    """The text of a clip that is followed by silence, and how long after its last word the last result came."""
+    stream, texts, delay = recognizer.stream(), [], np.nan
+    padded = np.pad(samples, (0, 2 * RATE))
+    for at in range(0, len(padded), _CHUNK):
+        for result in stream.feed(padded[at : at + _CHUNK]):
+            texts.append(result.text)
+            delay = (at + _CHUNK) / RATE - result.words[-1].end if result.words else delay
+    return "".join(texts + [result.text for result in stream.finish()]), delay
+
+
+def streaming(bench: Bench) -> None:
+    header("Set", "Streamed", "Median delay", "Within 0.7 s")
+    for name in ("nan-words", "cmn-sentences"):
+        graph, speech = graph_of(bench, name), bench.speech(name)
+        recognizer = Recognizer.load(graph)
+        texts, delays = zip(
+            *ordered_map(lambda pair, r=recognizer: streamed(r, pair[1]), speech, default_jobs()), strict=True
+        )
+        measure = bench.characters if "sentences" in name else bench.error
+        error, soon = shown(measure(name, list(map(Result, texts)))), np.mean(np.array(delays) <= 0.7)
+        row(name, error, f"{np.nanmedian(delays):.2f} s", f"{soon:.1%}")

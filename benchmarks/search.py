@@ -1,0 +1,189 @@
+"""The search, the scoring and the whole pipeline, each against a peer in the same run, on one thread."""
+
+import json
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import recordings
+from benchmarks.common import WORK, Bench, Speech, dictation, header, phrase_grammar, recognize, row
+from wfst_asr import Recognizer
+from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.scoring import BLOCK, all_costs, load_block, score_row
+from wfst_asr.arrays import distinct_rows
+from wfst_asr.frontend.audio import RATE
+from wfst_asr.frontend.features import analyse
+from wfst_asr.graph import flat
+from wfst_asr.graph.folder import read_graph
+from wfst_asr.jit import kernel
+from wfst_asr.listener import GraphListener
+from wfst_asr.search import tokens
+from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.engine import Engine
+
+_SENTENCES, _WIDE_TOKENS = 100, 20_000
+_PEER = "FasterDecoder's search"
+
+
+class Stopwatch(Counter):
+    """Seconds of this process's CPU time, by name."""
+
+    def time(self, name: str, function: Callable, *arguments: object):
+        start = time.process_time()
+        result = function(*arguments)
+        self[name] += time.process_time() - start
+        return result
+
+
+@kernel
+def _advance(arcs, sounds, scorer, table, pruning, room, top, records, used, frame):
+    while frame < len(table):
+        outcome, count, _ = tokens.step(
+            arcs, sounds, scorer, table[frame], None, pruning, room, top, records, used, frame
+        )
+        if outcome < 0:
+            return top, used, frame, outcome
+        top, used, frame = outcome, count, frame + 1
+    return top, used, frame, 0
+
+
+def search_scored(decoder: Decoder, table: np.ndarray) -> list[int]:
+    """The decoder's own search, on costs that are all known beforehand, as Kaldi's are."""
+    decoder.start()
+    while decoder.frames < len(table):
+        state = decoder.pruning, decoder.room, decoder.top, decoder.records, decoder.used, decoder.frames
+        decoder.top, decoder.used, decoder.frames, full = _advance(
+            decoder.network.arcs, decoder.sounds, decoder.scorer, table, *state
+        )
+        decoder.make_room(full)
+    return decoder.best_path().words().tolist()
+
+
+@contextmanager
+def kaldi(engine: Engine, pruning: Pruning) -> Iterator[Callable[[np.ndarray], tuple[float, list[int]]]]:
+    """FasterDecoder on the engine's graph. Labels that score alike are merged, to keep its matrices small."""
+    pairs, numbers = distinct_rows(engine.decoder.scorer.mixtures)
+    fst = engine.graph.fst
+    arcs = fst.arcs.copy()
+    arcs["input"] = np.where(arcs["input"] > 0, numbers[arcs["input"]] + 1, 0)
+    with (WORK / "kaldi.fst").open("wb") as stream:
+        stream.writelines(flat.serialize(fst._replace(arcs=arcs)))
+    command = [sys.executable, Path(__file__).with_name("kaldi_peer.py"), WORK / "kaldi.fst", *map(str, pruning[:3])]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+
+        def decode(table: np.ndarray) -> tuple[float, list[int]]:
+            np.save(WORK / "scores.npy", -(table.take(pairs[:, 0], axis=1) + table.take(pairs[:, 1], axis=1)))
+            print(WORK / "scores.npy", file=peer.stdin, flush=True)
+            return json.loads(peer.stdout.readline())
+
+        yield decode
+    for name in ("kaldi.fst", "scores.npy"):
+        (WORK / name).unlink()
+
+
+def sentences(bench: Bench, count: int) -> Speech:
+    """Evenly spaced clips of both languages."""
+    both = bench.speech("cmn-sentences") + bench.speech("nan-sentences")
+    return [both[i] for i in np.linspace(0, len(both) - 1, count).astype(int)]
+
+
+def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> None:
+    """Each clip goes to both decoders and then through the pipeline, so that a busy spell slows all alike."""
+    engine, speech = Engine(read_graph(graph or dictation())), sentences(bench, count)
+    last, recognizer = engine.search.last._replace(lattice=0.0), Recognizer(GraphListener(engine))
+    decoder, watch, agreed = Decoder(engine.graph.network, engine.decoder.scorer, last), Stopwatch(), 0
+    with kaldi(engine, last) as peer:
+        for number, (_, samples) in enumerate([speech[0], *speech]):
+            if number == 1:  # The first turn loaded the kernels.
+                watch, agreed = Stopwatch(), 0
+            clip = watch.time("Spectra and pitch", analyse, samples)
+            attempt = watch.time("Warp, first pass and fMLLR", engine.attempt, clip)
+            watch.time("Rescoring", engine.rescored, watch.time("Last pass and lattice", engine.lattice, attempt)[0])
+            table = all_costs(decoder.scorer, attempt.features)
+            seconds, words = peer(table)
+            watch[_PEER] += seconds
+            agreed += words == watch.time("Our search", search_scored, decoder, table)
+            watch.time("Our whole pipeline", recognizer.recognize, samples)
+    audio = sum(len(samples) for _, samples in speech) / RATE
+    header("Stage", "CPU seconds for 100 s of audio", "Times as fast as FasterDecoder's search")
+    for name, seconds in watch.items():
+        row(name, f"{100 * seconds / audio:.2f}", f"{watch[_PEER] / seconds:.1f}")
+    print(f"\nThe same words on {agreed} of {len(speech)} clips, at beam {last.beam:g} and {last.most} tokens.")
+
+
+def dense_scorer(mixtures: Mixtures) -> Callable[[np.ndarray], np.ndarray]:
+    """Every mixture's cost by one float32 matrix product and a log-sum-exp."""
+    precisions, starts = 1 / mixtures.variances, mixtures.first[:-1]
+    constants = np.log(mixtures.weights) - 0.5 * (
+        np.log(2 * np.pi * mixtures.variances) + mixtures.means**2 * precisions
+    ).sum(axis=1)
+    matrix = np.hstack([-0.5 * precisions, mixtures.means * precisions, constants[:, None]], dtype=np.float32).T.copy()
+
+    def costs(frames: np.ndarray) -> np.ndarray:
+        each = np.hstack([frames**2, frames, np.ones((len(frames), 1), np.float32)]) @ matrix
+        peak = each.max(axis=1, keepdims=True)
+        np.exp(np.maximum(np.subtract(each, peak, out=each), -80, out=each), out=each)
+        return -np.log(np.add.reduceat(each, starts, axis=1)) - peak
+
+    return costs
+
+
+@kernel
+def _score_again(scorer, features, needed):
+    for block in range(len(needed)):
+        load_block(scorer, features, block * BLOCK)
+        for index in np.flatnonzero(needed[block]):
+            score_row(scorer, index)
+
+
+def _needed(decoder: Decoder, features: np.ndarray) -> np.ndarray:
+    """(blocks, rows): which mixtures the search asks for."""
+    decoder.start()
+    rows = []
+    for start in range(0, len(features), BLOCK):
+        decoder.advance(features[start : start + BLOCK])
+        rows.append(np.isfinite(decoder.scorer.costs[0]))
+    return np.array(rows)
+
+
+def scoring(bench: Bench) -> None:
+    words = bench.speech("nan-words")
+    tasks = {
+        "Dictation": (dictation(), sentences(bench, 20)),
+        "A grammar of 100 phrases": (phrase_grammar("reject-nan-words", words, 100, 0)[0], words[::20]),
+    }
+    header("Graph", "Mixtures needed", "Times as fast as the dense product")
+    for name, (graph, speech) in tasks.items():
+        engine, watch, shares = Engine(read_graph(graph)), Stopwatch(), []
+        streams = [dense_scorer(engine.model.spectral), dense_scorer(engine.model.pitch)]
+        for number, (_, samples) in enumerate([speech[0], *speech]):
+            watch = watch if number != 1 else Stopwatch()
+            features = engine.attempt(analyse(samples)).features
+            engine.decoder.pruning = engine.search.last
+            needed = _needed(engine.decoder, features)
+            watch.time("ours", _score_again, engine.decoder.scorer, features, needed)
+            for dense, columns in zip(streams, np.hsplit(features, [engine.model.spectral.dimension]), strict=True):
+                watch.time("dense", dense, columns)
+            shares.append(needed.mean())
+        row(name, f"{np.mean(shares):.0%}", f"{watch['dense'] / watch['ours']:.1f}")
+
+
+def pruning(bench: Bench) -> None:
+    """On `dev`, whatever the split: the default search against a far wider last pass."""
+    dev = Bench(bench.corpus, "dev")
+    header("Set", "Default", "Very wide")
+    for name in recordings.SETS:
+        graph = recordings.graph_of(dev, name)
+        engine = Engine(read_graph(graph))
+        wide = engine.search.last._replace(beam=engine.search.last.beam + 6, most=_WIDE_TOKENS, least=2000)
+        recognizer = Recognizer(GraphListener(Engine(engine.graph, None, replace(engine.search, last=wide))))
+        measure = dev.error if "words" in name or "places" in name else dev.characters
+        results = dev.results(name, graph), recognize(recognizer, (samples for _, samples in dev.speech(name)))
+        row(name, *(f"{measure(name, each).percent:.1f}%" for each in results))

@@ -1,0 +1,1 @@
+"""Forced alignment: the times of a known text's words, syllables and phones."""

@@ -1,0 +1,1 @@
+"""Golden Mandarin's dictation from isolated syllables, for one speaker."""

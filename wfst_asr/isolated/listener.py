@@ -1,0 +1,68 @@
+"""Dictate isolated syllables: base syllables and tones in parallel, then a syllable lattice, then L∘G."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from wfst_asr.converter import Converter
+from wfst_asr.errors import InputError
+from wfst_asr.frontend.audio import RATE
+from wfst_asr.frontend.features import analyse
+from wfst_asr.frontend.segments import Segmenter, Utterance
+from wfst_asr.isolated.model import Segmental
+from wfst_asr.isolated.syllables import endpoints
+from wfst_asr.listener import Outcome
+from wfst_asr.result import Alternative, Result, Word
+from wfst_asr.search.engine import Speaker
+
+# How many base syllables and tones enter the lattice, and what a unit of each one's mean cost is worth there.
+BASES, TONES, BASE_SCALE, TONE_SCALE = 5, 3, 1.5, 4.0
+
+
+def candidates(model: Segmental, samples: np.ndarray) -> dict[str, float]:
+    """The likeliest tonal syllables for one syllable's samples, with their probabilities, best first."""
+    frames = model.shape.frames(samples)
+    bases, tones = BASE_SCALE * model.base_costs(frames), TONE_SCALE * model.tone_costs(frames)
+    costs = {
+        f"{model.bases[b]}{model.tones[t]}": bases[b] + tones[t]
+        for b in bases.argsort()[:BASES]
+        for t in tones.argsort()[:TONES]
+    }
+    shares = np.exp(min(costs.values()) - np.array(list(costs.values())))
+    return dict(sorted(zip(costs, (shares / shares.sum()).tolist(), strict=True), key=lambda item: -item[1]))
+
+
+class SyllableListener:
+    def __init__(self, model: Segmental, converter: Converter) -> None:
+        self._model, self._converter = model, converter
+
+    @classmethod
+    def load(cls, path: Path) -> "SyllableListener":
+        model = Segmental.load(path)
+        return cls(model, Converter.load(model.lang))
+
+    def segmenter(self, *, live: bool = False) -> Segmenter:
+        """Short pauses part syllables here, so only a long one ends a sentence."""
+        return Segmenter(lambda *_: True)
+
+    def guesser(self) -> Callable[[Utterance, Speaker | None], str]:
+        """Until the sentence ends, show a dot for each syllable heard."""
+        return lambda utterance, _: "·" * len(endpoints(utterance.samples))
+
+    def hear(self, utterance: Utterance, nbest: int = 1, speaker: Speaker | None = None) -> Outcome:
+        spans = endpoints(utterance.samples) if analyse(utterance.samples).has_speech else []
+        if not (lattice := [candidates(self._model, utterance.samples[span]) for span in spans]):
+            return Outcome(Result())
+        best = [next(iter(position.items())) for position in lattice]
+        try:
+            texts = self._converter.convert(lattice, nbest=nbest)
+        except InputError:
+            texts = [Alternative(" ".join(reading for reading, _ in best), 1.0)]
+        names = texts[0].text if len(texts[0].text) == len(spans) else [reading for reading, _ in best]
+        words = []
+        for name, span, (reading, share) in zip(names, spans, best, strict=True):
+            start, end = (round((utterance.start + at) / RATE, 2) for at in (span.start, span.stop))
+            words.append(Word(name, start, end, round(share, 4), self._model.lang, reading))
+        confidence = round(float(np.mean([share for _, share in best])), 4)
+        return Outcome(Result(texts[0].text, confidence, tuple(words), nbest=tuple(texts)))
