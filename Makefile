@@ -3,6 +3,7 @@
 # make graphs   compile every recipe in grammars/ into build/
 # make model CORPUS=DIR [WITHOUT="nan-words ..."]   train everything in models/ again
 # make bench CORPUS=DIR [SPLIT=dev] [ONLY="words ..."]   measure the figures in docs/figures.md
+# make experiments CORPUS=DIR [ONLY="isdp ..."] [AGAIN=1]   run the papers' experiments for docs/experiments.md
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -13,7 +14,7 @@ ASR := $(BIN)/wfst-asr
 INSTALLED := $(VENV)/.installed
 GRAPHS := $(patsubst grammars/%.toml,build/%,$(wildcard grammars/*.toml))
 
-.PHONY: graphs demo test lint model bench corpus FORCE
+.PHONY: graphs demo test lint model bench experiments corpus FORCE
 
 graphs: $(GRAPHS)
 
@@ -43,6 +44,9 @@ model: $(INSTALLED) corpus
 
 bench: $(INSTALLED) corpus
 	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) $(if $(ONLY),--only $(ONLY))
+
+experiments: $(INSTALLED) corpus
+	$(BIN)/python -m experiments.run "$(CORPUS)" --split $(SPLIT) $(if $(ONLY),--only $(ONLY)) $(if $(AGAIN),--again)
 
 corpus:
 	@test -d "$(CORPUS)" || { echo "error: give the corpus folder, as in: make $(MAKECMDGOALS) CORPUS=/data/corpus" >&2; exit 1; }

@@ -1,0 +1,110 @@
+"""What every experiment needs: models, graphs, and rows of results that are kept once they are measured."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+from benchmarks.common import BUILD, Bench
+from wfst_asr.acoustic.model import FILENAME
+from wfst_asr.acoustic.unit_sets import find_unit_set, read_unit_set
+from wfst_asr.frontend.features import Analysis, analyse
+from wfst_asr.graph.compiler import compile_graph
+from wfst_asr.graph.folder import Graph, read_graph
+from wfst_asr.graph.recipe import Recipe
+from wfst_asr.manifest import Clip, read_manifest
+from wfst_asr.parallel import default_jobs, ordered_map
+from wfst_asr.scoring import Rate
+from wfst_asr.storage import replacing_file
+from wfst_asr.training.stages import Settings
+from wfst_asr.training.train import train
+
+WORK = BUILD / "experiments"
+RESULTS = Path(__file__).with_name("results")
+
+
+def read_rows(path: Path) -> dict:
+    return json.loads(path.read_bytes()) if path.exists() else {}
+
+
+class Lab:
+    """One experiment. Rows on `test` are kept in the repository, and those on `dev` in the build folder."""
+
+    def __init__(self, name: str, corpus: Path, split: str) -> None:
+        self.bench, self.work = Bench(corpus, split), WORK / name
+        self._path = RESULTS / f"{name}.json" if split == "test" else self.work / f"{split}.json"
+        self.rows = read_rows(self._path)
+        self.analysed: Callable[[str], list[tuple[Clip, Analysis]]] = cache(self._analysed)
+
+    def measure(self, name: str, function: Callable[..., dict], *arguments: object) -> None:
+        """Unless this row is there already."""
+        if name not in self.rows:
+            self.rows[name] = function(*arguments)
+            logging.getLogger("experiments").info("%s: %s", name, self.rows[name])
+            lines = (f" {json.dumps(key)}: {json.dumps(row)}" for key, row in self.rows.items())
+            with replacing_file(self._path) as temporary:
+                temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+    def training_clips(self, name: str, count: int) -> list[Clip]:
+        """Evenly spread over the set."""
+        clips = read_manifest(self.bench.corpus / f"{name}.train.tsv")
+        return [clips[i * len(clips) // count] for i in range(min(count, len(clips)))]
+
+    def _analysed(self, name: str) -> list[tuple[Clip, Analysis]]:
+        return [(clip, analyse(samples)) for clip, samples in self.bench.speech(name)]
+
+    def model(self, name: str, clips: Sequence[Clip], settings: Settings) -> Path:
+        if not (self.work / name / FILENAME).exists():
+            train(clips, self.work / name, settings, WORK / "training", default_jobs())
+        return self.work / name
+
+    def graph(self, name: str, recipe: Recipe) -> Graph:
+        compile_graph(recipe, self.work / f"{name}.graph")
+        return read_graph(self.work / f"{name}.graph")
+
+
+def plain(units: str, components: int, **tying: object) -> Settings:
+    """As the papers train: cepstra with deltas, no augmented copies, and no transforms."""
+    declared, own = read_unit_set(find_unit_set(units))
+    return Settings(declared, replace(own, **tying), copies=0, components=components, plain=True)
+
+
+def timed(function: Callable, items: Iterable) -> tuple[list, float]:
+    """The function of each item, and the CPU seconds that all but loading its kernels took."""
+
+    def run(item: object) -> tuple[object, float]:
+        start = time.thread_time()
+        return function(item), time.thread_time() - start
+
+    items = list(items)
+    function(items[0])
+    results, seconds = zip(*ordered_map(run, items, default_jobs()), strict=True)
+    return list(results), round(sum(seconds), 2)
+
+
+def figure(rate: Rate, *, right: bool = False) -> list[float]:
+    """A percentage with its 95% limits: of errors, or of what is `right`."""
+    low, high = rate.interval()
+    return [round(x, 1) for x in ((100 - rate.percent, 100 - high, 100 - low) if right else (rate.percent, low, high))]
+
+
+def shown(figures: Sequence[float]) -> str:
+    return "{:.1f} ({:.1f}–{:.1f})".format(*figures)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, cells))} |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def ordering(paper: dict[str, float], ours: dict[str, float]) -> str:
+    """Which steps down a table go the other way here."""
+    steps = pairwise(paper)
+    other = [f"*{b}* against *{a}*" for a, b in steps if (paper[b] - paper[a]) * (ours[b] - ours[a]) < 0]
+    if not other:
+        return "No step down the table goes against the paper's."
+    return f"These steps go the other way from the paper's: {'; '.join(other)}."
