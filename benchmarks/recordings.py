@@ -85,11 +85,7 @@ def alignment(bench: Bench) -> None:
             for clip, r, _ in whole
             for x in (inside(groups[clip], r.words) if isinstance(r, Result) else [False] * len(clip.text))
         ]
-        wrong = [
-            replace(a, text=b.text, reading=b.reading)
-            for a, b in pairwise(clips)
-            if a.text != b.text
-        ]
+        wrong = [replace(a, text=b.text, reading=b.reading) for a, b in pairwise(clips) if a.text != b.text]
         right, others = ([r for _, r, _ in align_clips(each, model, rules, default_jobs())] for each in (clips, wrong))
         tones = [one.pitch_tone == one.heard_tone for r in right if isinstance(r, Result) for one in r.syllables]
         refused, accepted = sum(isinstance(r, InputError) for r in right), sum(isinstance(r, Result) for r in others)

@@ -34,7 +34,7 @@ PAPER = {
     ("isdp", 16, 2): (72.17, 87.15, 92.96), ("isdp", 16, 3): (74.28, 88.74, 93.29),
     ("syllables", 4, 3): (74.35, 89.15, 93.78),
 }  # fmt: skip
-# Search graphs begin and end with silence, so each syllable is given frames that only silence fits.
+# Search graphs begin and end with silence, so each syllable is given one frame for each state of that.
 _SILENT_FRAMES = 3
 
 
@@ -114,6 +114,7 @@ def _classify(engine: Engine, sentences: list) -> dict:
             decoder.start()
             for frames, speech in ((pause, False), (features[span], True), (pause, False)):
                 decoder.charge(1000.0 * (graph.is_speech != speech))
+                decoder.sounds["stay"][~graph.is_speech] = np.inf
                 decoder.tokens["stay"] = np.where(np.isfinite(decoder.tokens["stay"]), 1000, np.inf)
                 decoder.advance(frames)
             paths = distinct_paths(decoder.lattice(), engine.spellings, max(RANKS))

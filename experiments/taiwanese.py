@@ -1,6 +1,5 @@
 """Table 22 of Lyu, Chiang, Hsieh and Fang: units, tying and duration topologies, on isolated Taiwanese words."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +9,9 @@ from experiments.common import Lab, figure, ordering, plain, shown, table, timed
 from wfst_asr.frontend.features import Analysis
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.graph.topologies import estimate
-from wfst_asr.phonology.inventory import language
-from wfst_asr.phonology.romanisation import parse_alternatives
-from wfst_asr.phonology.syllable import Syllable
 from wfst_asr.resources import MODELS
 from wfst_asr.scoring import clip_error
 from wfst_asr.search.engine import Engine
-from wfst_asr.search.heard import heard_syllables
 
 CLIPS, COMPONENTS = 4391, 4
 _TWO = ("across-phones", (1, 2))
@@ -53,24 +48,14 @@ def run(lab: Lab) -> None:
     lab.measure(SHIPPED, _decode, lab, "shipped", Recipe(words=words, lang="nan", model=Path(MODELS)))
 
 
-def _sounds(syllables: Iterable[Syllable]) -> list[tuple]:
-    return [language("nan").phones[each.initial, each.final] for each in syllables]
-
-
 def _decode(lab: Lab, name: str, recipe: Recipe) -> dict:
     engine, speech = Engine(graph := lab.graph(name, recipe)), lab.analysed("nan-words")
 
-    def hear(clip: Analysis) -> tuple[str, list[tuple]]:
+    def text(clip: Analysis) -> str:
         path = engine.best_path(engine.attempt(clip).features, engine.search.last._replace(lattice=0))
-        text = "".join(graph.words[word - 1].text for word in path.words())
-        return text, _sounds(heard.syllable for heard in heard_syllables(graph, path.labels()))
+        return "".join(graph.words[word - 1].text for word in path.words())
 
-    results, seconds = timed(hear, (analysis for _, analysis in speech))
-    texts, sounds = zip(*results, strict=True)
-    wrong = [
-        own not in map(_sounds, parse_alternatives(c.reading, "nan"))
-        for (c, _), own in zip(speech, sounds, strict=True)
-    ]
+    texts, seconds = timed(text, (analysis for _, analysis in speech))
     used = np.unique(graph.labels["spectral"][graph.is_speech])
     states = (
         len(used)
@@ -80,7 +65,6 @@ def _decode(lab: Lab, name: str, recipe: Recipe) -> dict:
     error = clip_error(zip((clip.text for clip, _ in speech), texts, strict=True))
     return {
         "error": figure(error),
-        "toneless": round(100 * np.mean(wrong), 1),
         "states": int(states),
         "seconds": seconds,
     }
@@ -94,7 +78,6 @@ def section(rows: dict) -> str:
             name,
             *papers.get(name, ("", "")),
             shown(row["error"]),
-            row["toneless"],
             f"{row['states']:,}",
             f"{row['seconds'] / base:.1f}",
         )
@@ -106,10 +89,9 @@ def section(rows: dict) -> str:
 one speaker, and chose among 19,152 words of two or more syllables. We train {COMPONENTS} Gaussians a state on {CLIPS:,}
 words of `nan-words`, from a few speakers, and decode its `test` words against `nan-18k`. As in the paper, the ten rows
 ignore tones, so words that differ only in tone count as errors. The topologies are on the model with two tied states.
-"Syllables wrong" counts only the words whose base syllables were misheard, or changed by sandhi.
 States are those that the graph uses, with their copies.
 
-{table(("Row", "Paper: error", "Paper: states", "Word error", "Syllables wrong", "States", "CPU"), cells)}
+{table(("Row", "Paper: error", "Paper: states", "Word error", "States", "CPU"), cells)}
 
 {ordering({name: row[2] for name, row in ROWS.items()}, {name: rows[name]["error"][0] for name in ROWS})}
 """

@@ -9,7 +9,7 @@ from wfst_asr.acoustic.profile import Profile
 from wfst_asr.acoustic.voiceprint import same_voice
 from wfst_asr.frontend.audio import RATE
 from wfst_asr.frontend.features import PAD_FRAMES, analyse
-from wfst_asr.frontend.segments import Segmenter, Utterance
+from wfst_asr.frontend.segments import PHRASES, RUNNING, Segmenter, Utterance
 from wfst_asr.frontend.spectrum import SHIFT
 from wfst_asr.grammar.semantics import interpret
 from wfst_asr.phonology.romanisation import numbered
@@ -51,7 +51,8 @@ class GraphListener:
         return GraphListener(Engine(self.engine.graph, profile, self.engine.search))
 
     def segmenter(self, *, live: bool = False) -> Segmenter:
-        return Segmenter(self._together, self._finished if live else None)
+        pace = RUNNING if self.engine.is_dictation else PHRASES
+        return Segmenter(self._together, self._finished if live else None, pace)
 
     def _together(self, before: np.ndarray, after: np.ndarray) -> bool:
         """Dictation is cut where the voice changes. A grammar is asked too, whether this is one sentence or two."""

@@ -8,11 +8,23 @@ import numpy as np
 from wfst_asr.frontend.activity import Activity
 from wfst_asr.frontend.spectrum import SHIFT
 
-# In frames of 10 ms: the pause that may end an utterance, that ends live speech, and that always ends one.
-SHORTEST_PAUSE, LIVE_PAUSE, LONGEST_PAUSE = 22, 50, 150
-# An utterance keeps this much before its first sound, ends at any pause once it is long, and is never longer.
-_LEAD, _LONG, LONGEST = 60, 1200, 2000
-_SHORTEST_FORCED = 400
+# In frames of 10 ms: the pause that ends live speech, and that always ends an utterance.
+LIVE_PAUSE, LONGEST_PAUSE = 50, 150
+# An utterance keeps this much before its first sound, and is never longer than this.
+_LEAD, LONGEST = 60, 2000
+_SHORTEST_FORCED, _QUIETEST_FRAMES = 400, 22
+
+
+class Pace(NamedTuple):
+    """The shortest pause that may end an utterance, and the length at which one is cut at its longest pause."""
+
+    pause: int
+    length: int
+
+
+RUNNING = Pace(22, 1200)
+# A grammar can tell two words from one with a stop in it, so it is asked about shorter pauses.
+PHRASES = Pace(10, LONGEST)
 
 
 class Utterance(NamedTuple):
@@ -34,13 +46,15 @@ class Segmenter:
         self,
         together: Callable[[np.ndarray, np.ndarray], bool],
         finished: Callable[[np.ndarray], bool] | None = None,
+        pace: Pace = RUNNING,
     ) -> None:
         self._together, self._finished, self._activity = together, finished, Activity()
         # The audio that is kept begins at the frame `_first`. `_cut` is a pause that is yet to be judged.
         self._chunks, self._first, self._now, self._quiet = list[np.ndarray](), 0, 0, 0
-        self.samples = 0
+        # Each pause inside the utterance so far: its length, and where it would be cut.
+        self.samples, self._pace, self._pauses = 0, pace, list[tuple[int, int]]()
         self._start: int | None = None
-        self._cut: int | None = None
+        self._cut: tuple[int, int] | None = None
 
     def split(self, blocks: Iterable[np.ndarray]) -> Iterator[Utterance]:
         for block in blocks:
@@ -69,17 +83,17 @@ class Segmenter:
     def _step(self, loud: bool) -> Iterator[Utterance]:
         if loud and self._start is None:
             self._start = max(self._first, self._now - _LEAD)
-        elif loud and self._quiet >= SHORTEST_PAUSE:
+        elif loud and self._quiet >= self._pace.pause:
             # Loudness lags behind the sound, and a weak consonant may have begun already.
-            self._cut = self._now - max(self._quiet // 2, min(self._quiet - 8, 15))
+            self._cut = self._quiet, self._now - max(self._quiet // 2, min(self._quiet - 8, 15))
         self._now, self._quiet = self._now + 1, 0 if loud else self._quiet + 1
         if self._start is None:
             return
-        if self._quiet == SHORTEST_PAUSE or self._now - self._start >= LONGEST:
+        if self._quiet == self._pace.pause or self._now - self._start >= LONGEST:
             yield from self._judge()
         if self._now - self._start >= LONGEST:
             energy = self._audio(self._start + _SHORTEST_FORCED, self._now).reshape(-1, SHIFT).var(axis=1, dtype=float)
-            quietest = int(np.convolve(energy, np.ones(SHORTEST_PAUSE), "valid").argmin()) + SHORTEST_PAUSE // 2
+            quietest = int(np.convolve(energy, np.ones(_QUIETEST_FRAMES), "valid").argmin()) + _QUIETEST_FRAMES // 2
             yield self._end(self._start + _SHORTEST_FORCED + quietest)
         if self._quiet == LONGEST_PAUSE or (
             self._quiet == LIVE_PAUSE and self._finished and self._finished(self._audio(self._start, self._now))
@@ -88,17 +102,18 @@ class Segmenter:
             self._start = None
 
     def _judge(self) -> Iterator[Utterance]:
-        start, cut, self._cut = self._start, self._cut, None
-        if start is None or cut is None:
-            return
-        if cut - start > _LONG or not self._together(self._audio(start, cut), self._audio(cut, self._now)):
-            yield self._end(cut)
+        start, pause, self._cut = self._start, self._cut, None
+        assert start is not None
+        if pause and self._together(self._audio(start, pause[1]), self._audio(pause[1], self._now)):
+            self._pauses, pause = [*self._pauses, pause], None
+        if pause or (self._pauses and self._now - start >= self._pace.length):
+            yield self._end((pause or max(self._pauses))[1])
 
     def _end(self, end: int | None) -> Utterance:
         """The utterance up to that frame, where the next one then starts."""
         assert self._start is not None
         utterance = Utterance(self._start * SHIFT, self._audio(self._start, end))
-        self._start = end
+        self._start, self._pauses = end, [pause for pause in self._pauses if end is not None and pause[1] > end]
         self._forget(self._now if end is None else end)
         return utterance
 

@@ -68,7 +68,9 @@ def _neighbours(values: np.ndarray, reach: int) -> Any:
 def suppress_noise(spectra: np.ndarray) -> None:
     """Turn down, in place, whatever is no louder than the steady noise of the clip's quietest frames."""
     bands = spectra[:, :-1].reshape(len(spectra), -1, _NOISE_BAND_BINS)
-    power = sum(_neighbours(sum(_neighbours(bands @ np.ones(_NOISE_BAND_BINS, np.float32), 2)).T, 1)).T / 15
+    power: Any = bands @ np.ones(_NOISE_BAND_BINS, np.float32)
+    for reach in (2, 1):  # Smooth over time, and then over frequency.
+        power = np.transpose(sum(_neighbours(power, reach))) / (2 * reach + 1)
     energy = power.sum(axis=1)
     # Digital silence, and the frames that touch it, say nothing of the noise.
     sounding = np.min(_neighbours(spectra[:, 8:128].sum(axis=1), 5), axis=0) > 1e-9 * energy.max()

@@ -9,7 +9,7 @@ from wfst_asr.converter import Converter
 from wfst_asr.errors import InputError
 from wfst_asr.frontend.audio import RATE
 from wfst_asr.frontend.features import analyse
-from wfst_asr.frontend.segments import Segmenter, Utterance
+from wfst_asr.frontend.segments import PHRASES, Segmenter, Utterance
 from wfst_asr.isolated.model import Segmental
 from wfst_asr.isolated.syllables import endpoints
 from wfst_asr.listener import Outcome
@@ -44,7 +44,7 @@ class SyllableListener:
 
     def segmenter(self, *, live: bool = False) -> Segmenter:
         """Short pauses part syllables here, so only a long one ends a sentence."""
-        return Segmenter(lambda *_: True)
+        return Segmenter(lambda *_: True, pace=PHRASES)
 
     def guesser(self) -> Callable[[Utterance, Speaker | None], str]:
         """Until the sentence ends, show a dot for each syllable heard."""

@@ -49,7 +49,7 @@ class Levelling(NamedTuple):
     offsets: np.ndarray
     whitening: np.ndarray
 
-    def __call__(self, frames: np.ndarray, tone: int) -> np.ndarray:
+    def applied(self, frames: np.ndarray, tone: int) -> np.ndarray:
         offsets = self.offsets[tone]
         return ((frames - offsets[segment_of(len(frames), len(offsets))]) @ self.whitening).astype(np.float32)
 
@@ -90,8 +90,8 @@ class Segmental:
         """For each of `bases`. Those that the first stage passes over are infinite."""
         tone = int(self.tone_costs(frames).argmin())
         costs, slopes = (
-            self.first.costs(self.levellings[0](frames.cepstra, tone)),
-            self.levellings[1](frames.slopes, tone),
+            self.first.costs(self.levellings[0].applied(frames.cepstra, tone)),
+            self.levellings[1].applied(frames.slopes, tone),
         )
         passed = costs <= np.sort(costs)[:CANDIDATES][-1]
         return np.where(passed, costs + self.shape.second_weight * self.second.costs(slopes), np.inf)

@@ -59,8 +59,10 @@ def train_segmental(tokens: Sequence[tuple[Syllable, np.ndarray]], shape: Shape)
         shape,
         bases.tolist(),
         tones.tolist(),
-        _stage(list(map(levellings[0], cepstra, tone_of)), base_of, shape.segments, shape.components),
-        _stage(list(map(levellings[1], slopes, tone_of)), base_of, shape.second_segments, shape.second_components),
+        _stage(list(map(levellings[0].applied, cepstra, tone_of)), base_of, shape.segments, shape.components),
+        _stage(
+            list(map(levellings[1].applied, slopes, tone_of)), base_of, shape.second_segments, shape.second_components
+        ),
         _stage(contours, tone_of, _TONE_SEGMENTS, _TONE_COMPONENTS),
         normal_estimates(np.array(lengths), tone_of, len(tones)),
         levellings,
