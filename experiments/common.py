@@ -103,8 +103,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def ordering(paper: dict[str, float], ours: dict[str, float]) -> str:
     """Which steps down a table go the other way here."""
-    steps = pairwise(paper)
-    other = [f"*{b}* against *{a}*" for a, b in steps if (paper[b] - paper[a]) * (ours[b] - ours[a]) < 0]
+    other = [f"\n- {b}" for a, b in pairwise(paper) if (paper[b] - paper[a]) * (ours[b] - ours[a]) < 0]
     if not other:
         return "No step down the table goes against the paper's."
-    return f"These steps go the other way from the paper's: {'; '.join(other)}."
+    return "Against the row above, these go the other way from the paper's:\n" + "".join(other)

@@ -153,15 +153,16 @@ def section(rows: dict) -> str:
 `golden`, after table 1 of Lee et al. The paper had about 16 tokens of each base syllable from each of two speakers, and
 LPC cepstra. We have three, and mel cepstra. Each of the two speakers in the `test` split of `cmn-syllables` gets a
 model, and is tested on a tone of each base syllable that it has not heard. Figures are base syllables right.
+The segmental models take the tone's effect off their cepstra first, and the HMMs do not.
 
 {table(("Row", "Paper: top 1 to 5", "Top 1", "Top 2 to 5", "States", "CPU"), cells)}
 
 {ordering({name: row[1][0] for name, row in ROWS.items()}, {name: rows[name]["tops"][0][0] for name in ROWS})}
 
-Tones are right for {shown(rows[TONES]["right"])}% of the {rows[TONES]["syllables"]} syllables.
+Tone accuracy is {shown(rows[TONES]["right"])}, on {rows[TONES]["syllables"]} syllables.
 The set has no neutral tone, so that is not measured.
 
-Characters are right for {shown(rows[SENTENCES]["right"])}% in {rows[SENTENCES]["clauses"]} **spliced** clauses,
+Character accuracy is {shown(rows[SENTENCES]["right"])} on {rows[SENTENCES]["clauses"]} **spliced** clauses,
 and about 95% in the paper. The clauses are from the `test` text of `cmn-sentences`, without neutral tones. The `test`
 syllables alone spell too few, so each speaker's syllables are divided into four folds, and each is recognised by a
 model of the other three.

@@ -89,7 +89,7 @@ def section(rows: dict) -> str:
 one speaker, and chose among 19,152 words of two or more syllables. We train {COMPONENTS} Gaussians a state on {CLIPS:,}
 words of `nan-words`, from a few speakers, and decode its `test` words against `nan-18k`. As in the paper, the ten rows
 ignore tones, so words that differ only in tone count as errors. The topologies are on the model with two tied states.
-States are those that the graph uses, with their copies.
+States are those that the graph uses, with their copies. Every row has the same limit on tokens, which the copies share.
 
 {table(("Row", "Paper: error", "Paper: states", "Word error", "States", "CPU"), cells)}
 

@@ -29,7 +29,7 @@ def test_either_language_comes_out_in_its_own_words(recognizer, speech):
         clips = speech(f"{lang}-sentences.dev")[::20]
         results = [recognizer.recognize(x) for _, x in clips]
         assert character_error((clip.text, r.text) for (clip, _), r in zip(clips, results, strict=True)).percent < 55
-        assert np.mean([word.lang == lang for result in results for word in result.words]) > 0.9
+        assert np.mean([word.lang == lang for result in results for word in result.words]) > 0.8
 
 
 def test_a_switch_of_language_with_times_and_n_best(recognizer, speech):

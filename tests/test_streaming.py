@@ -84,18 +84,21 @@ def test_the_final_result_comes_soon_and_partials_come_before_it(recognizer, wor
 
 
 def test_a_stream_learns_the_voice_as_it_goes(recognizer, words):
-    alone = [stream(recognizer, [x])[0].confidence for _, x in words[4:]]
-    together = [result.confidence for result in stream(recognizer, [spaced(words)])[4:]]
-    assert np.mean(np.log1p(-np.array(together))) != pytest.approx(np.mean(np.log1p(-np.array(alone))))
-    own = recognizer.stream()
-    own.feed(spaced(words))
-    assert own._speaker.voiceprint.frames > 150
+    """Its transform rests on more and more speech, and starts afresh when the level and the voice change."""
+    own, remembered = recognizer.stream(), []
+    for word in words[:6]:
+        own.feed(spaced([word]))
+        remembered.append(len(own._speaker.evidence.frames))
+    assert remembered[-1] > 3 * remembered[0]
+    own.feed(8 * np.pad(soxr.resample(words[6][1], 21000, RATE), RATE))
+    assert len(own._speaker.evidence.frames) < remembered[1]
 
 
 def test_a_grammar_waits_through_a_pause_inside_its_sentence(words, compiled):
     (first, a), (second, b) = words[:2]
     tables = {"x.tsv": word_table([first]), "y.tsv": word_table([second])}
-    graph = compiled("g.jsgf", "import <x.x>; import <y.y>; public <s> = <x> <y>;", tables)
+    tables["g.jsgf"] = "import <x.x>; import <y.y>; public <s> = <x> <y>;"
+    graph = compiled("r.toml", 'grammar = "g.jsgf"\nreject = false', tables)
     samples, recognizer = np.concatenate([a, np.zeros(RATE // 4), b]), Recognizer.load(graph)
     assert [result.text for result in stream(recognizer, [samples])] == [first.text + second.text]
     assert recognizer.recognize(samples).text == first.text + second.text
