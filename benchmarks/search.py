@@ -28,7 +28,7 @@ from wfst_asr.search import tokens
 from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.engine import Engine
 
-_SENTENCES, _WIDE_TOKENS = 100, 20_000
+_SENTENCES, _WIDE_TOKENS = 40, 20_000
 _PEER = "FasterDecoder's search"
 
 

@@ -9,14 +9,15 @@ from wfst_asr.acoustic import fmllr
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.voiceprint import same_voice
 from wfst_asr.frontend.features import analyse
-from wfst_asr.frontend.segments import Segmenter
+from wfst_asr.frontend.segments import LONGEST, Segmenter
 from wfst_asr.frontend.spectrum import SHIFT
 from wfst_asr.graph.folder import Graph
 from wfst_asr.search.decoder import Decoder, Path, Pruning
 from wfst_asr.search.heard import seconds
 
-# The second is tried only if the first loses its way.
-_PRUNINGS = (Pruning(30, 1500, 50), Pruning(200, 6000, 200))
+# Each is tried only if the one before reaches no end. A long recording starts with the second, because
+# speech that its transcript leaves out would lead a narrow search astray.
+_PRUNINGS = (Pruning(30, 1500, 50), Pruning(120, 3000, 50), Pruning(400, 10_000, 200))
 
 
 class Speech(NamedTuple):
@@ -68,7 +69,7 @@ def force(
 
 
 def _search(decoder: Decoder, entry: int, features: np.ndarray) -> Path:
-    for decoder.pruning in _PRUNINGS:
+    for decoder.pruning in _PRUNINGS[len(features) > LONGEST :]:
         if (path := decoder.decode(features, entry)).complete:
             break
     return path
