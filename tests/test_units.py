@@ -197,7 +197,7 @@ def test_a_topology_recognises_real_words(speech, compiled):
 
 def test_a_syllable_loop_with_top_n(speech, compiled, lexicons):
     recognizer, clips = (
-        Recognizer.load(compiled("r.toml", 'syllables = "tonal"\nlang = "cmn"')),
+        Recognizer.load(compiled("r.toml", 'syllables = "tonal"\nlang = "cmn"\nword_cost = 3')),
         speech("cmn-words.dev"),
     )
     results = [recognizer.recognize(x, nbest=3) for _, x in clips[:30]]
