@@ -17,13 +17,14 @@ from wfst_asr.phonology.romanisation import numbered
 from wfst_asr.resources import MODELS
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.scoring import Rate
-from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.decoder import Pruning
 from wfst_asr.search.engine import Engine
 from wfst_asr.search.heard import heard_syllables
 from wfst_asr.search.rescoring import distinct_paths
 from wfst_asr.training import stages
 from wfst_asr.training.data import Data, Part
 from wfst_asr.training.train import train
+from wfst_asr.training.transcribed import forced_decoder
 
 CLIPS, ITERATIONS, RANKS = 1200, 3, (1, 5, 10)
 # The paper's top 1, 5 and 10, by unit set, Gaussians in a state, and iteration.
@@ -96,7 +97,7 @@ def aligned_syllables(lab: Lab) -> list[tuple[object, list[tuple[str, slice]]]]:
         except ValueError:
             continue
     graph = transcript_graphs([parts for parts, _ in usable], Cascade(), model.units).tied(model)
-    decoder, found = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(30, 2000, 50)), []
+    decoder, found = forced_decoder(graph), []
     for entry, (_, analysis) in enumerate(usable):
         if (path := decoder.decode(model.features(analysis), entry)).complete:
             heard = heard_syllables(graph, path.labels())

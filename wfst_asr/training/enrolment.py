@@ -10,7 +10,7 @@ from wfst_asr.acoustic.profile import Profile
 from wfst_asr.frontend.features import analyse
 from wfst_asr.listener import GraphListener
 from wfst_asr.manifest import Clip
-from wfst_asr.search.decoder import Decoder, Pruning
+from wfst_asr.search.decoder import Pruning
 from wfst_asr.training.adaptation import adapt
 
 # More speech than this costs time and memory and changes little.
@@ -41,7 +41,7 @@ def supervised_profile(model: Model, clips: Sequence[Clip]) -> Profile:
     from wfst_asr.graph.transcripts import transcript_graphs
     from wfst_asr.lexicon.lexicon import Lexicons
     from wfst_asr.rules.cascade import Cascade
-    from wfst_asr.training.transcribed import MISALIGNED, skip, transcribed
+    from wfst_asr.training.transcribed import MISALIGNED, forced_decoder, skip, transcribed
 
     usable, frames = [], 0
     for item in transcribed(clips, Lexicons()):
@@ -50,7 +50,7 @@ def supervised_profile(model: Model, clips: Sequence[Clip]) -> Profile:
             _log.info("using the first %d minutes", MOST_FRAMES // 6000)
             break
     graph, failed = transcript_graphs([parts for *_, parts in usable], Cascade(), model.units).tied(model), set[int]()
-    decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(30, 2000, 50))
+    decoder = forced_decoder(graph)
 
     def align(number: int, features: np.ndarray) -> np.ndarray:
         path = decoder.decode(features, number)

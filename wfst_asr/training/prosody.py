@@ -18,9 +18,8 @@ from wfst_asr.graph.transcripts import transcript_graphs
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.manifest import Clip
 from wfst_asr.rules.cascade import Cascade
-from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.heard import heard_syllables, phone_starts
-from wfst_asr.training.transcribed import MISALIGNED, skip, transcribed
+from wfst_asr.training.transcribed import MISALIGNED, forced_decoder, skip, transcribed
 
 # Eight prosodic states are found by vector quantisation. The first and last syllables have one each.
 QUANTISED_STATES, FACTORS = 8, 16
@@ -46,7 +45,7 @@ def observations(clips: Iterable[Clip], model: Model) -> Iterator[Observed]:
     usable, rules = transcribed(clips, Lexicons()), Cascade()
     while batch := list(islice(usable, _BATCH)):
         graph = transcript_graphs([parts for *_, parts in batch], rules, model.units).tied(model)
-        decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(30, 2000, 50))
+        decoder = forced_decoder(graph)
         for entry, (clip, analysis, _) in enumerate(batch):
             if (path := decoder.decode(model.features(analysis), entry)).complete:
                 yield _observe(graph, path.labels(), analysis)

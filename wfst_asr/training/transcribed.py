@@ -6,11 +6,18 @@ from collections.abc import Iterable, Iterator
 from wfst_asr.errors import InputError
 from wfst_asr.frontend.clips import read_clips
 from wfst_asr.frontend.features import Analysis, analyse
+from wfst_asr.graph.folder import Graph
 from wfst_asr.graph.transcripts import Transcript, transcript
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.manifest import Clip
+from wfst_asr.search.decoder import Decoder, Pruning
 
 MISALIGNED = "it does not align; its transcript may not match its audio"
+
+
+def forced_decoder(graph: Graph) -> Decoder:
+    """For a graph of transcripts."""
+    return Decoder(graph.network, graph.model.scorer(graph.label_mixtures), Pruning(30, 2000, 50))
 
 
 def skip(clip: Clip, reason: object) -> None:
