@@ -46,7 +46,7 @@ class Stopwatch(Counter):
 def _advance(arcs, sounds, scorer, table, pruning, room, top, records, used, frame):
     while frame < len(table):
         outcome, count, _ = tokens.step(
-            arcs, sounds, scorer, table[frame], None, pruning, room, top, records, used, frame
+            arcs, sounds, scorer, table[frame], None, pruning, room, top, records, used, frame, frame, np.int64(1)
         )
         if outcome < 0:
             return top, used, frame, outcome
@@ -62,6 +62,7 @@ def search_scored(decoder: Decoder, table: np.ndarray) -> list[int]:
         decoder.top, decoder.used, decoder.frames, full = _advance(
             decoder.network.arcs, decoder.sounds, decoder.scorer, table, *state
         )
+        decoder.steps = decoder.frames
         decoder.make_room(full)
     return decoder.best_path().words().tolist()
 

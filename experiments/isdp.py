@@ -17,10 +17,11 @@ from wfst_asr.phonology.romanisation import numbered
 from wfst_asr.resources import MODELS
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.scoring import Rate
-from wfst_asr.search.decoder import Pruning
+from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.engine import Engine
 from wfst_asr.search.heard import heard_syllables
 from wfst_asr.search.rescoring import distinct_paths
+from wfst_asr.search.room import look_ahead
 from wfst_asr.training import stages
 from wfst_asr.training.data import Data, Part
 from wfst_asr.training.train import train
@@ -36,6 +37,7 @@ PAPER = {
     ("syllables", 4, 3): (74.35, 89.15, 93.78),
 }  # fmt: skip
 # Search graphs begin and end with silence, so each syllable is given one frame for each state of that.
+_BARRED = 1000.0
 _SILENT_FRAMES = 3
 
 
@@ -105,6 +107,15 @@ def aligned_syllables(lab: Lab) -> list[tuple[object, list[tuple[str, slice]]]]:
     return found
 
 
+def _allow_only(decoder: Decoder, is_speech: np.ndarray, speech: bool) -> None:
+    """Make every token leave its state for speech, or for silence that does not linger."""
+    decoder.charge(_BARRED * (is_speech != speech))
+    decoder.sounds["stay"][~is_speech] = _BARRED
+    stay = decoder.tokens.places["stay"]
+    stay[np.isfinite(stay)] = _BARRED
+    look_ahead(decoder.network.arcs, decoder.sounds, decoder.tokens, 0, decoder.top)
+
+
 def _classify(engine: Engine, sentences: list) -> dict:
     graph, pause = engine.graph, np.zeros((_SILENT_FRAMES, len(engine.decoder.scorer.block)), np.float32)
 
@@ -114,9 +125,7 @@ def _classify(engine: Engine, sentences: list) -> dict:
         for name, span in sentence[1]:
             decoder.start()
             for frames, speech in ((pause, False), (features[span], True), (pause, False)):
-                decoder.charge(1000.0 * (graph.is_speech != speech))
-                decoder.sounds["stay"][~graph.is_speech] = np.inf
-                decoder.tokens["stay"] = np.where(np.isfinite(decoder.tokens["stay"]), 1000, np.inf)
+                _allow_only(decoder, graph.is_speech, speech)
                 decoder.advance(frames)
             paths = distinct_paths(decoder.lattice(), engine.spellings, max(RANKS))
             best = ["".join(graph.words[w - 1].text for w in links["output"] if w) for links, _ in paths]

@@ -97,12 +97,27 @@ def test_chunks_and_a_full_token_store_change_nothing(seed, monkeypatch):
     assert decoder.best_path().cost == pytest.approx(whole.cost)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_stride_scores_each_frame_as_the_one_before_whenever_the_stores_fill(seed, monkeypatch):
-    graph, scorer, features, *_ = problem(seed, frames=151)
-    expected = Decoder(graph, scorer, Pruning(5, 6, 2)).decode(features[np.arange(151) // 2 * 2])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_row_that_spans_frames_equals_the_shortest_path_that_only_loops_in_them(seed, monkeypatch):
+    rng, (_, scorer, features, costs, _) = np.random.default_rng(seed), problem(seed, frames=30)
+    arcs = [
+        (s, rng.integers(LABELS), rng.integers(5), rng.uniform(0, 3), (s + rng.integers(1, 9)) % 9) for s in range(9)
+    ]
+    arcs += [(s, rng.integers(1, LABELS), 0, rng.uniform(0, 3), (s + k) % 9) for s in range(9) for k in (1, 4)]
+    graph = add_self_loops(table(arcs, dict.fromkeys(range(9), 0)), *rng.uniform(0, 1, (2, LABELS)))
+    spans, marked = rng.integers(1, 4, len(features)), graph.arcs.copy()
+    marked["input"][marked["next"] == np.repeat(np.arange(len(graph.states)), graph.states["count"])] += LABELS
+    rows = np.repeat(np.arange(len(spans)), spans)
+    frames = [(t, n + LABELS, n + LABELS, costs[row, n], t + 1) for t, row in enumerate(rows) for n in range(1, LABELS)]
+    frames += [
+        (t, n, n, costs[row, n], t + 1) for row, t in enumerate(spans.cumsum() - spans) for n in range(1, LABELS)
+    ]
+    composed = compose(build(frames, {len(rows): 0}), unflatten(graph._replace(arcs=marked)))
+    shortest = pynini.shortestpath(composed).paths()
     monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 4)
-    assert Decoder(graph, scorer, Pruning(5, 6, 2, stride=2)).decode(features).links.tolist() == expected.links.tolist()
+    path = Decoder(pack(graph, LABELS), scorer, EXACT).decode(features, spans=spans)
+    assert path.cost == pytest.approx(float(shortest.weight()), abs=2e-2)
+    assert path.labels().tolist() == [label % LABELS for label in shortest.ilabels() if label]
 
 
 def test_scoring_is_vector_code():
@@ -139,9 +154,9 @@ def test_histogram_pruning_bounds_the_live_tokens():
     fan = table([(0, 1, 0, n / 100, n) for n in range(1, 901)] + [(n, 1, 0, 0, n) for n in range(1, 901)], {1: 0})
     decoder = Decoder(pack(fan, LABELS), scorer, Pruning(20, 100, 0))
     decoder.advance(features[:1])
-    assert len(decoder.tokens) == 900
+    assert len(decoder.live()) == 900
     decoder.advance(features[1:2])
-    assert 100 <= len(decoder.tokens) <= 105
+    assert 100 <= len(decoder.live()) <= 105
 
 
 @pytest.mark.parametrize("lattice", [0, 2])

@@ -19,7 +19,10 @@ Function = Callable[..., Any]
 # Everything in fast-math except the promise of no infinities, which costs and pruning rely on.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 # The files whose kernels or constants are used by kernels elsewhere.
-_SHARED = ("acoustic/lanes.py", "acoustic/scoring.py", "search/durations.py", "search/network.py", "search/trace.py")
+_SHARED = (
+    "acoustic/lanes.py", "acoustic/scoring.py",
+    "search/durations.py", "search/network.py", "search/pruning.py", "search/room.py", "search/trace.py",
+)  # fmt: skip
 
 
 def kernel(function: Function) -> Function:

@@ -85,6 +85,7 @@ def score_gaussians(
         c0, c1 = lanes.broadcast(packed, p0 + 2 * dimension), lanes.broadcast(packed, p1 + 2 * dimension)
         c2, c3 = lanes.broadcast(packed, p2 + 2 * dimension), lanes.broadcast(packed, p3 + 2 * dimension)
         for d in range(dimension):
+            lanes.prefetch(packed, p0 + 4 * packed.shape[1] + 8 * d)
             x, s = lanes.load(block, column + d * BLOCK), dimension + d
             z0 = lanes.multiply_add(x, lanes.broadcast(packed, p0 + d), lanes.broadcast(packed, p0 + s))
             z1 = lanes.multiply_add(x, lanes.broadcast(packed, p1 + d), lanes.broadcast(packed, p1 + s))

@@ -56,7 +56,7 @@ class Search:
 
 CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
 DICTATION = Search(
-    Pruning(8, 600, 100, stride=2),
+    Pruning(8, 600, 100),
     Pruning(12, 3500, 200, 7),
     (0.06, 0.028),
     0.45,
