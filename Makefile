@@ -25,6 +25,7 @@ build/%: grammars/%.toml $(INSTALLED) FORCE
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	$(BIN)/python -m compileall -q wfst_asr
 	touch $@
 
 demo: build/dictation

@@ -1,5 +1,6 @@
 """Whole processes: start-up, memory, two jobs against one, and growth with the length of the audio."""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import soundfile
 
 from benchmarks.common import WORK, Bench, dictation, header, phrase_grammar, row
 from wfst_asr.frontend.audio import RATE
+from wfst_asr.resources import PACKAGE
 
 # A child's peak memory is never below its parent's, so a small process in between does the measuring.
 _METER = """
@@ -20,7 +22,7 @@ child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVN
 _, status, usage = os.wait4(child.pid, 0)
 print([status, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6])
 """
-_REPEATS = 5
+_REPEATS = 9
 
 
 def measure(*command: object) -> tuple[float, float]:
@@ -48,6 +50,7 @@ def _graphs(bench: Bench) -> dict[str, Path]:
 
 
 def startup(bench: Bench) -> None:
+    compileall.compile_dir(PACKAGE, quiet=1)  # As pip does, and did for the peer.
     soundfile.write(clip := WORK / "short.wav", bench.speech("nan-words")[0][1], RATE)
     header("Graph", "Seconds", "Times the imports alone")
     for name, graph in _graphs(bench).items():

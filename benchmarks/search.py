@@ -26,9 +26,10 @@ from wfst_asr.jit import kernel
 from wfst_asr.listener import GraphListener
 from wfst_asr.search import tokens
 from wfst_asr.search.decoder import Decoder, Pruning
-from wfst_asr.search.engine import Engine
+from wfst_asr.search.engine import Engine, Search
+from wfst_asr.search.thinning import EVERY_FRAME
 
-_SENTENCES, _WIDE_TOKENS = 40, 20_000
+_SENTENCES, _WIDE_TOKENS = 200, 12_000
 _PEER = "FasterDecoder's search"
 
 
@@ -43,10 +44,11 @@ class Stopwatch(Counter):
 
 
 @kernel
-def _advance(arcs, sounds, scorer, table, pruning, room, top, records, used, frame):
-    while frame < len(table):
+def _advance(arcs, sounds, scorer, blocks, frames, pruning, room, top, records, used, frame):
+    while frame < frames:
+        costs = blocks[frame // BLOCK, frame % BLOCK :]
         outcome, count, _ = tokens.step(
-            arcs, sounds, scorer, table[frame], None, pruning, room, top, records, used, frame, frame, np.int64(1)
+            arcs, sounds, scorer, costs, None, pruning, room, top, records, used, frame, frame, np.int64(1)
         )
         if outcome < 0:
             return top, used, frame, outcome
@@ -54,13 +56,19 @@ def _advance(arcs, sounds, scorer, table, pruning, room, top, records, used, fra
     return top, used, frame, 0
 
 
-def search_scored(decoder: Decoder, table: np.ndarray) -> list[int]:
-    """The decoder's own search, on costs that are all known beforehand, as Kaldi's are."""
+def in_blocks(table: np.ndarray) -> np.ndarray:
+    """(frames, rows) costs, laid out as the scorer leaves them."""
+    padded = np.pad(table, ((0, -len(table) % BLOCK), (0, 0)))
+    return padded.reshape(-1, BLOCK, table.shape[1]).transpose(0, 2, 1).reshape(len(padded) // BLOCK, -1).copy()
+
+
+def search_scored(decoder: Decoder, blocks: np.ndarray, frames: int) -> list[int]:
+    """The decoder's own search, frame by frame, on costs that are all known beforehand, as Kaldi's are."""
     decoder.start()
-    while decoder.frames < len(table):
+    while decoder.frames < frames:
         state = decoder.pruning, decoder.room, decoder.top, decoder.records, decoder.used, decoder.frames
         decoder.top, decoder.used, decoder.frames, full = _advance(
-            decoder.network.arcs, decoder.sounds, decoder.scorer, table, *state
+            decoder.network.arcs, decoder.sounds, decoder.scorer, blocks, frames, *state
         )
         decoder.steps = decoder.frames
         decoder.make_room(full)
@@ -110,7 +118,7 @@ def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> 
             table = all_costs(decoder.scorer, attempt.features)
             seconds, words = peer(table)
             watch[_PEER] += seconds
-            agreed += words == watch.time("Our search", search_scored, decoder, table)
+            agreed += words == watch.time("Our search", search_scored, decoder, in_blocks(table), len(table))
             watch.time("Our whole pipeline", recognizer.recognize, samples)
     audio = sum(len(samples) for _, samples in speech) / RATE
     header("Stage", "CPU seconds for 100 s of audio", "Times as fast as FasterDecoder's search")
@@ -150,7 +158,7 @@ def _needed(decoder: Decoder, features: np.ndarray) -> np.ndarray:
     rows = []
     for start in range(0, len(features), BLOCK):
         decoder.advance(features[start : start + BLOCK])
-        rows.append(np.isfinite(decoder.scorer.costs[0]))
+        rows.append(np.isfinite(decoder.scorer.costs[:, 0]))
     return np.array(rows)
 
 
@@ -176,15 +184,22 @@ def scoring(bench: Bench) -> None:
         row(name, f"{np.mean(shares):.0%}", f"{watch['dense'] / watch['ours']:.1f}")
 
 
+def very_wide(search: Search) -> Search:
+    """Every pass with a wider beam, three times the tokens or more, and exact scores on every frame."""
+    wide = Pruning(search.last.beam + 4, _WIDE_TOKENS, 1000)
+    leaning = search.leaning and search.leaning._replace(pruning=wide, hopeless=np.inf)
+    last = wide._replace(lattice=search.last.lattice + 1)
+    return replace(search, first=wide, last=last, leaning=leaning, quantised=False, thinning=EVERY_FRAME)
+
+
 def pruning(bench: Bench) -> None:
-    """On `dev`, whatever the split: the default search against a far wider last pass."""
+    """On `dev`, whatever the split."""
     dev = Bench(bench.corpus, "dev")
-    header("Set", "Default", "Very wide")
+    header("Set", "Default", "Very wide and exact")
     for name in recordings.SETS:
         graph = recordings.graph_of(dev, name)
         engine = Engine(read_graph(graph))
-        wide = engine.search.last._replace(beam=engine.search.last.beam + 6, most=_WIDE_TOKENS, least=2000)
-        recognizer = Recognizer(GraphListener(Engine(engine.graph, None, replace(engine.search, last=wide))))
+        recognizer = Recognizer(GraphListener(Engine(engine.graph, None, very_wide(engine.search))))
         measure = dev.error if "words" in name or "places" in name else dev.characters
         results = dev.results(name, graph), recognize(recognizer, (samples for _, samples in dev.speech(name)))
         row(name, *(f"{measure(name, each).percent:.1f}%" for each in results))

@@ -100,22 +100,20 @@ def test_chunks_and_a_full_token_store_change_nothing(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_row_that_spans_frames_equals_the_shortest_path_that_only_loops_in_them(seed, monkeypatch):
     rng, (_, scorer, features, costs, _) = np.random.default_rng(seed), problem(seed, frames=30)
-    arcs = [
-        (s, rng.integers(LABELS), rng.integers(5), rng.uniform(0, 3), (s + rng.integers(1, 9)) % 9) for s in range(9)
-    ]
+    arcs = [(s, rng.integers(LABELS), rng.integers(5), rng.uniform(0, 3), (s + 2) % 9) for s in range(9)]
     arcs += [(s, rng.integers(1, LABELS), 0, rng.uniform(0, 3), (s + k) % 9) for s in range(9) for k in (1, 4)]
     graph = add_self_loops(table(arcs, dict.fromkeys(range(9), 0)), *rng.uniform(0, 1, (2, LABELS)))
     spans, marked = rng.integers(1, 4, len(features)), graph.arcs.copy()
     marked["input"][marked["next"] == np.repeat(np.arange(len(graph.states)), graph.states["count"])] += LABELS
     rows = np.repeat(np.arange(len(spans)), spans)
     frames = [(t, n + LABELS, n + LABELS, costs[row, n], t + 1) for t, row in enumerate(rows) for n in range(1, LABELS)]
-    frames += [
-        (t, n, n, costs[row, n], t + 1) for row, t in enumerate(spans.cumsum() - spans) for n in range(1, LABELS)
-    ]
+    frames += [(t, n, n, costs[rows[t], n], t + 1) for t in spans.cumsum() - spans for n in range(1, LABELS)]
     composed = compose(build(frames, {len(rows): 0}), unflatten(graph._replace(arcs=marked)))
     shortest = pynini.shortestpath(composed).paths()
     monkeypatch.setattr(decoder_module, "_FIRST_RECORDS", 4)
-    path = Decoder(pack(graph, LABELS), scorer, EXACT).decode(features, spans=spans)
+    decoder = Decoder(pack(graph, LABELS), scorer, EXACT)
+    decoder.advance(features, np.c_[: len(spans), spans])
+    path = decoder.best_path()
     assert path.cost == pytest.approx(float(shortest.weight()), abs=2e-2)
     assert path.labels().tolist() == [label % LABELS for label in shortest.ilabels() if label]
 

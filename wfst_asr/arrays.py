@@ -9,6 +9,12 @@ def ranges(starts: np.ndarray | int, counts: np.ndarray) -> np.ndarray:
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
+def distinct(values: np.ndarray) -> np.ndarray:
+    """The distinct values, in order. On millions of integers, np.unique's hash table is far slower than sorting."""
+    ordered = np.sort(values, axis=None)
+    return ordered[runs(ordered)[0]]
+
+
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of non-negative integers, and each row's index among them. Quicker than np.unique."""
     keys = np.zeros(len(rows), np.int64)

@@ -111,7 +111,7 @@ def _exchange(new: Path, old: Path) -> None:
 
 def checksum(path: Path) -> int:
     """The CRC-32 of a file, read in small pieces so that it never fills memory."""
-    value, buffer = 0, memoryview(bytearray(1 << 18))
+    value, buffer = 0, memoryview(bytearray(1 << 21))
     with path.open("rb", buffering=0) as stream:
         while size := stream.readinto(buffer):
             value = zlib.crc32(buffer[:size], value)

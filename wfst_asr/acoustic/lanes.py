@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 8
+# What 1 becomes as a 16-bit integer.
+ONE = 32_767.0
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(ir.IntType(32), WIDTH)
 
@@ -133,6 +135,50 @@ def log(_: Any, a: Any) -> Any:
         return _multiply_add(builder, whole, _FLOATS([0.6931471805599453] * WIDTH), builder.fmul(series, ratio))
 
     return _LANES(a), generate
+
+
+@intrinsic
+def pairs(_: Any, a: Any) -> Any:
+    """Clip each lane to ±1, and replace its bits by two 16-bit integers: its square, and itself."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        least, one = _FLOATS([-1.0] * WIDTH), _FLOATS([ONE] * WIDTH)
+        clipped = builder.fneg(_larger(builder, builder.fneg(_larger(builder, args[0], least)), least))
+        rounding, offset = _FLOATS([ONE + 1.5] * WIDTH), _INTS([int(ONE) + 1] * WIDTH)
+        square, own = (
+            builder.sub(builder.fptosi(_multiply_add(builder, value, one, rounding), _INTS), offset)
+            for value in (builder.fmul(clipped, clipped), clipped)
+        )
+        return builder.bitcast(builder.or_(square, builder.shl(own, _INTS([16] * WIDTH))), _FLOATS)
+
+    return _LANES(a), generate
+
+
+@intrinsic
+def add_products(_: Any, a: Any, array: Any, index: Any, total: Any) -> Any:
+    """Multiply each lane's pair by an element's pair, and add both products to a total whose bits are an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = builder.gep(context.make_array(signature.args[1])(context, builder, args[1]).data, [args[2]])
+        halves, wide = ir.VectorType(ir.IntType(16), 2 * WIDTH), ir.VectorType(ir.IntType(32), 2 * WIDTH)
+        factors = (
+            builder.sext(builder.bitcast(x, halves), wide) for x in (args[0], _splat(builder, builder.load(element)))
+        )
+        products = builder.mul(*factors)
+        even, odd = (builder.shuffle_vector(products, products, _INTS(list(range(i, 2 * WIDTH, 2)))) for i in (0, 1))
+        return builder.bitcast(builder.add(builder.add(even, odd), builder.bitcast(args[3], _INTS)), _FLOATS)
+
+    return _LANES(a, array, types.intp, total), generate
+
+
+@intrinsic
+def to_float(_: Any, total: Any) -> Any:
+    """The value of a total from `add_products`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sitofp(builder.bitcast(args[0], _INTS), _FLOATS)
+
+    return _LANES(total), generate
 
 
 @intrinsic

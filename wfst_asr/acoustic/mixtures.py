@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wfst_asr.acoustic.quantised import quantise
 from wfst_asr.jit import kernel
 
 MAX_COMPONENTS = 256
@@ -35,6 +36,15 @@ class Mixtures:
         return np.repeat(np.arange(len(self)), np.diff(self.first))
 
     @cached_property
+    def constants(self) -> np.ndarray:
+        """Each Gaussian's cost at its mean, with its weight's."""
+        constants = 0.5 * self.dimension * np.log(2 * np.pi) - np.log(self.weights)
+        for at in range(0, len(constants), _ROWS_AT_ONCE):
+            rows = slice(at, at + _ROWS_AT_ONCE)
+            constants[rows] += np.log(self.variances[rows]) @ np.full(self.dimension, 0.5, np.float32)
+        return constants.astype(np.float32)
+
+    @cached_property
     def packed(self) -> np.ndarray:
         """Rows of (scales, shifts, constant), such that cost = constant + sum((x × scale + shift)²)."""
         packed, width = np.empty((len(self.means), 2 * self.dimension + 1), np.float32), self.dimension
@@ -42,8 +52,22 @@ class Mixtures:
             rows = slice(at, at + _ROWS_AT_ONCE)
             packed[rows, :width] = scales = 1 / np.sqrt(2 * self.variances[rows])
             packed[rows, width:-1] = -self.means[rows] * scales
-            packed[rows, -1] = 0.5 * np.log(2 * np.pi * self.variances[rows]).sum(axis=1) - np.log(self.weights[rows])
+        packed[:, -1] = self.constants
         return packed
+
+    @cached_property
+    def quantised(self) -> tuple[np.ndarray, np.ndarray]:
+        return quantise(*self.float32s, self.constants)
+
+    @cached_property
+    def float32s(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances, as kernels take them."""
+        return np.ascontiguousarray(self.means, np.float32), np.ascontiguousarray(self.variances, np.float32)
+
+    @cached_property
+    def single(self) -> "Mixtures":
+        """Each mixture merged into one Gaussian."""
+        return Mixtures(np.arange(len(self) + 1, dtype=np.int32), np.ones(len(self), np.float32), *self.merged)
 
     @cached_property
     def merged(self) -> tuple[np.ndarray, np.ndarray]:

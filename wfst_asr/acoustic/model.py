@@ -66,8 +66,10 @@ class Model:
         """Under the clip's own warp and offset, before any transform."""
         return project(base_features(clip, self.normaliser.estimate(clip)), self.projection)
 
-    def scorer(self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES) -> Scorer:
-        return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales)
+    def scorer(
+        self, label_mixtures: np.ndarray, scales: tuple[float, float] = SCALES, quantised: bool = False
+    ) -> Scorer:
+        return make_scorer(self.spectral, self.pitch, label_rows(self.spectral, label_mixtures), scales, quantised)
 
     def evidence(self, features: np.ndarray, owners: np.ndarray, seen_as: np.ndarray | None = None) -> fmllr.Evidence:
         """What fMLLR needs from frames aligned to spectral mixtures. Gaussians are chosen on `seen_as`."""
@@ -131,7 +133,8 @@ class Model:
             require(within(np.diff(mixtures.first), 1, MAX_COMPONENTS + 1), "a mixture's size is out of range")
             shape = (mixtures.first[-1], mixtures.dimension)
             require(mixtures.means.shape == mixtures.variances.shape == shape, "the Gaussians are misshapen")
-            require(mixtures.weights.shape == shape[:1] and np.isfinite(mixtures.packed).all(), "a Gaussian is broken")
+            require(mixtures.weights.shape == shape[:1] and within(mixtures.weights, 1e-37, 1e37), "a weight is broken")
+            require(within(mixtures.means, -1e6, 1e6) and within(mixtures.variances, 1e-6, 1e6), "a Gaussian is broken")
         dimension, normaliser = self.spectral.dimension, self.normaliser
         require(self.projection.shape == (dimension, SPLICED + 1), "the projection is misshapen")
         require(self.pitch.dimension == TONE_FEATURES, "the pitch stream is misshapen")

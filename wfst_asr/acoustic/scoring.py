@@ -10,7 +10,8 @@ import numpy as np
 
 from wfst_asr.acoustic import lanes
 from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
-from wfst_asr.jit import inner_kernel, kernel, lowest
+from wfst_asr.acoustic.quantised import quantise_block, quantised_costs
+from wfst_asr.jit import inline, inner_kernel, kernel, lowest
 
 BLOCK = lanes.WIDTH
 _SHORTLIST_MARGIN = 3.0
@@ -18,16 +19,25 @@ LOWEST, TOTAL = MAX_COMPONENTS, MAX_COMPONENTS + 1
 
 
 class Stream(NamedTuple):
-    """Mixtures over the feature columns from `column` on. Costs are multiplied by `scale`."""
+    """Mixtures over the feature columns from `column` on. Costs are multiplied by `scale`.
+
+    They are quantised if they have `ranges`.
+    """
 
     first: np.ndarray
     packed: np.ndarray
+    ranges: np.ndarray
     column: int
     scale: float
 
+    @classmethod
+    def of(cls, mixtures: Mixtures, column: int, scale: float, quantised: bool) -> "Stream":
+        packed, ranges = mixtures.quantised if quantised else (mixtures.packed, np.zeros((2, 0), np.float32))
+        return cls(mixtures.first.astype(np.int32, copy=False), packed, ranges, column, float(scale))
+
 
 class Scorer(NamedTuple):
-    """`mixtures[label]` are the label's two rows. `costs[frame of the block, row]` is infinite until scored."""
+    """`mixtures[label]` are the label's two rows. `costs[row, frame of the block]` is infinite until scored."""
 
     spectral: Stream
     pitch: Stream
@@ -42,14 +52,16 @@ def label_rows(spectral: Mixtures, label_mixtures: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(label_mixtures + np.array([0, len(spectral)]), np.int32)
 
 
-def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: tuple[float, float]) -> Scorer:
+def make_scorer(
+    spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: tuple[float, float], quantised: bool = False
+) -> Scorer:
     """A scorer holds a cache, so each decoder needs its own. The large arrays are shared."""
     count = len(spectral) + len(pitch)
     return Scorer(
-        Stream(spectral.first.astype(np.int32, copy=False), spectral.packed, 0, float(scales[0])),
-        Stream(pitch.first.astype(np.int32, copy=False), pitch.packed, spectral.dimension, float(scales[1])),
+        Stream.of(spectral, 0, scales[0], quantised),
+        Stream.of(pitch, spectral.dimension, scales[1], quantised),
         rows,
-        np.zeros((BLOCK, count), np.float32),
+        np.zeros((count, BLOCK), np.float32),
         np.zeros((spectral.dimension + pitch.dimension, BLOCK), np.float32),
         np.zeros((TOTAL + 1, BLOCK), np.float32),
     )
@@ -58,11 +70,14 @@ def make_scorer(spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: t
 @inner_kernel
 def load_block(scorer: Scorer, features: np.ndarray, start: int) -> None:
     """Make frames `start:start + BLOCK` current, repeating the last one if they run out."""
-    scorer.costs[:] = np.inf
+    for row in range(len(scorer.costs)):
+        lanes.store(scorer.costs, row * BLOCK, lanes.fill(np.float32(np.inf)))
     for lane in range(BLOCK):
         t = min(start + lane, len(features) - 1)
         for d in range(features.shape[1]):
             scorer.block[d, lane] = features[t, d]
+    for stream in (scorer.spectral, scorer.pitch):
+        quantise_block(stream.ranges, scorer.block, stream.column)
 
 
 @inner_kernel
@@ -75,7 +90,6 @@ def score_gaussians(
     in `scratch[:count]`, and the sum of those in `scratch[TOTAL]`.
     """
     dimension, column = packed.shape[1] // 2, first_column * BLOCK
-    best = lanes.fill(np.float32(np.inf))
     # Four Gaussians at a time share each load of the frames and keep the multipliers busy.
     for g in range(0, count, 4):
         p0 = (begin + g) * packed.shape[1]
@@ -97,8 +111,14 @@ def score_gaussians(
         lanes.store(scratch, (g + 1) * BLOCK, c1)
         lanes.store(scratch, (g + 2) * BLOCK, c2)
         lanes.store(scratch, (g + 3) * BLOCK, c3)
-        best = lanes.minimum(best, lanes.minimum(lanes.minimum(c0, c1), lanes.minimum(c2, c3)))
-    total = lanes.fill(np.float32(0))
+    _share_out(count, scratch)
+
+
+@inline
+def _share_out(count: int, scratch: np.ndarray) -> None:
+    best, total = lanes.fill(np.float32(np.inf)), lanes.fill(np.float32(0))
+    for g in range(count):
+        best = lanes.minimum(best, lanes.load(scratch, g * BLOCK))
     for g in range(count):
         share = lanes.exp_difference(best, lanes.load(scratch, g * BLOCK))
         lanes.store(scratch, g * BLOCK, share)
@@ -109,29 +129,33 @@ def score_gaussians(
 
 @inner_kernel
 def score_row(scorer: Scorer, row: int) -> None:
-    """Fill `costs[:, row]` with the mixture's scaled negative log likelihood of each frame in the block."""
+    """Fill `costs[row]` with the mixture's scaled negative log likelihood of each frame in the block."""
     spectral_count = len(scorer.spectral.first) - 1
     stream = scorer.spectral if row < spectral_count else scorer.pitch
-    mixture = row if row < spectral_count else row - spectral_count
+    mixture = np.uint64(row if row < spectral_count else row - spectral_count)
     begin, scratch = stream.first[mixture], scorer.scratch
-    score_gaussians(stream.packed, begin, stream.first[mixture + 1] - begin, scorer.block, stream.column, scratch)
+    count = stream.first[mixture + np.uint64(1)] - begin
+    if stream.ranges.shape[1]:
+        quantised_costs(stream.packed, begin, count, scorer.block, stream.column, scratch)
+        _share_out(count, scratch)
+    else:
+        score_gaussians(stream.packed, begin, count, scorer.block, stream.column, scratch)
     logs, best = lanes.log(lanes.load(scratch, TOTAL * BLOCK)), lanes.load(scratch, LOWEST * BLOCK)
-    lanes.store(scratch, 0, lanes.multiply_add(logs, lanes.fill(np.float32(-1)), best))
-    for lane in range(BLOCK):
-        scorer.costs[lane, row] = stream.scale * scratch[0, lane]
+    costs, scale = lanes.multiply_add(logs, lanes.fill(np.float32(-1)), best), lanes.fill(np.float32(stream.scale))
+    lanes.store(scorer.costs, row * BLOCK, lanes.multiply_add(costs, scale, lanes.fill(np.float32(0))))
 
 
 @kernel
 def all_costs(scorer: Scorer, features: np.ndarray) -> np.ndarray:
     """(frames, rows) costs, with nothing pruned."""
-    table = np.empty((len(features), scorer.costs.shape[1]), np.float32)
+    table = np.empty((len(features), len(scorer.costs)), np.float32)
     for start in range(0, len(features), BLOCK):
         load_block(scorer, features, start)
         for row in range(table.shape[1]):
             score_row(scorer, row)
         for t in range(start, min(start + BLOCK, len(features))):
             for row in range(table.shape[1]):
-                table[t, row] = scorer.costs[t - start, row]
+                table[t, row] = scorer.costs[row, t - start]
     return table
 
 
@@ -143,9 +167,9 @@ def path_costs(scorer: Scorer, features: np.ndarray, labels: np.ndarray) -> np.n
         if t % BLOCK == 0:
             load_block(scorer, features, t)
         for stream, row in enumerate(scorer.mixtures[labels[t]]):
-            if scorer.costs[0, row] == np.inf:
+            if scorer.costs[row, 0] == np.inf:
                 score_row(scorer, np.int64(row))
-            costs[t, stream] = scorer.costs[t % BLOCK, row]
+            costs[t, stream] = scorer.costs[row, t % BLOCK]
     return costs
 
 
@@ -167,5 +191,5 @@ def best_costs(scorer: Scorer, features: np.ndarray, rough: np.ndarray, first_ro
             if wanted[row - first_row]:
                 score_row(scorer, row)
                 for t in range(start, stop):
-                    costs[t] = min(costs[t], scorer.costs[t - start, row])
+                    costs[t] = min(costs[t], scorer.costs[row, t - start])
     return costs

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
 from wfst_asr.acoustic.scoring import BLOCK, LOWEST, TOTAL, score_gaussians
-from wfst_asr.jit import kernel
+from wfst_asr.jit import kernel, lowest
 
 _LEAST_SHARE = 0.02
 
@@ -119,20 +119,33 @@ def split_moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def frame_targets(mixtures: Mixtures, features: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, the precisions and the mean of the one Gaussian that stands in for its mixture."""
-    shares = posteriors(mixtures, features, owners)
-    return _targets(mixtures.packed, shares.frames, shares.gaussians, shares.weights, len(features))
+    gaussians = mixtures.first.astype(np.int32, copy=False), *mixtures.float32s, mixtures.constants
+    return _targets(*gaussians, _dense(features), owners.astype(np.int64))
 
 
 @kernel
 def _targets(
-    packed: np.ndarray, frames: np.ndarray, gaussians: np.ndarray, weights: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    dimension = packed.shape[1] // 2
-    precisions, pulls = np.zeros((count, dimension), np.float32), np.zeros((count, dimension), np.float32)
-    for i in range(len(frames)):
-        scales, shifts = packed[gaussians[i], :dimension], packed[gaussians[i], dimension:]
-        precision, pull, weight = precisions[frames[i]], pulls[frames[i]], np.float32(2) * weights[i]
-        for d in range(dimension):
-            precision[d] += weight * scales[d] * scales[d]
-            pull[d] -= weight * scales[d] * shifts[d]
-    return precisions, pulls / precisions
+    first: np.ndarray, means: np.ndarray, variances: np.ndarray, constants: np.ndarray,
+    features: np.ndarray, owners: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    precisions, pulls = np.zeros(features.shape, np.float32), np.zeros(features.shape, np.float32)
+    costs = np.empty(MAX_COMPONENTS, np.float32)
+    for t in range(len(features)):
+        begin, count = first[owners[t]], first[owners[t] + 1] - first[owners[t]]
+        frame, precision, pull, total = features[t], precisions[t], pulls[t], np.float32(0)
+        for g in range(count):
+            mean, variance, distance = means[begin + g], variances[begin + g], np.float32(0)
+            for d in range(len(frame)):
+                distance += (frame[d] - mean[d]) * (frame[d] - mean[d]) / variance[d]
+            costs[g] = constants[begin + g] + np.float32(0.5) * distance
+        best = costs[lowest(costs[:count])]
+        for g in range(count):
+            if costs[g] - best < -np.log(_LEAST_SHARE):
+                mean, variance, share = means[begin + g], variances[begin + g], np.exp(best - costs[g])
+                total += share
+                for d in range(len(frame)):
+                    precision[d] += share / variance[d]
+                    pull[d] += share / variance[d] * mean[d]
+        for d in range(len(frame)):
+            precision[d], pull[d] = precision[d] / total, pull[d] / precision[d]
+    return precisions, pulls

@@ -2,8 +2,9 @@
 
 import json
 import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -102,15 +103,24 @@ def _write_header(folder: Path, header: Mapping[str, Any]) -> None:
         temporary.write_text(json.dumps({**header, "checksum": _seal(header)}, ensure_ascii=False, indent=1), "utf-8")
 
 
-def _checked_header(folder: Path) -> dict[str, Any]:
-    """The header, if it and every file are as they were written. The model has checksums of its own."""
+@contextmanager
+def _checked_header(folder: Path) -> Iterator[dict[str, Any]]:
+    """The header. Another thread checks meanwhile that every file is as it was written; the model checks itself."""
     header = json.loads((folder / MARKER).read_bytes())
     check_version(folder, header, "graph", VERSION)
     require(header["checksum"] == _seal(header), f"{MARKER} has been changed")
-    for name, value in header["files"].items():
-        path = folder / Path(name).name
-        require(path.is_file() and checksum(path) == value, f"{name} is missing, cut short or changed")
-    return header
+
+    def check() -> None:
+        for name, value in header["files"].items():
+            path = folder / Path(name).name
+            require(path.is_file() and checksum(path) == value, f"{name} is missing, cut short or changed")
+
+    with ThreadPoolExecutor(1) as pool:
+        checking = pool.submit(check)
+        try:
+            yield header
+        finally:
+            checking.result()
 
 
 def symbol_name(word: Word) -> str:
@@ -130,7 +140,10 @@ def _write_symbols(path: Path, names: list[str]) -> None:
 def stored_key(folder: Path, *, checked: bool = True) -> str | None:
     """The key of the graph in the folder, or None if there is none, or if it is `checked` and damaged."""
     with suppress(InputError), reading(folder, "graph"):
-        return (_checked_header(folder) if checked else json.loads((folder / MARKER).read_bytes()))["key"]
+        if not checked:
+            return json.loads((folder / MARKER).read_bytes())["key"]
+        with _checked_header(folder) as header:
+            return header["key"]
     return None
 
 
@@ -151,8 +164,7 @@ def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
     """Open a graph with the model inside it, or with another that ties its states the same way."""
     if not (folder / MARKER).is_file():
         raise InputError(f"{folder}: not a compiled graph; make one with 'wfst-asr compile SOURCE -o GRAPH'")
-    with reading(folder, "graph"):
-        header = _checked_header(folder)
+    with reading(folder, "graph"), _checked_header(folder) as header:
         model = Model.load(model_folder or folder)
         if model.tying_id != header["tying"]:
             raise InputError(f"{folder}: was built for another acoustic model; compile it again with --model")

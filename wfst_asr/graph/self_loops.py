@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.model import SCALES, Model
-from wfst_asr.arrays import ranges
+from wfst_asr.arrays import distinct, ranges
 from wfst_asr.graph import flat, topologies
 from wfst_asr.graph.flat import FlatFst
 
@@ -48,9 +48,9 @@ def _split(fst: FlatFst, leave_costs: np.ndarray, stay_costs: np.ndarray) -> tup
     states, arcs = fst.states, fst.arcs
     entered = (arcs["next"].astype(np.int64) << 32) | arcs["input"]
     start = np.int64(fst.start) << 32
-    parts = np.unique(np.append(entered, start))
+    parts = distinct(np.append(entered, start))
     shared = (np.bincount(parts >> 32, minlength=len(states)) > 1) & (states["count"] > _MOST_ARCS_COPIED)
-    parts = np.union1d(parts, np.flatnonzero(shared).astype(np.int64) << 32)
+    parts = distinct(np.append(parts, np.flatnonzero(shared).astype(np.int64) << 32))
     originals, labels = parts >> 32, (parts & 0xFFFFFFFF).astype(np.int32)
     numbers, defers = np.arange(len(parts), dtype=np.int32), shared[originals] & (labels > 0)
 

@@ -71,17 +71,20 @@ class Decoder:
                 return
             self.make_room(outcome)
 
-    def advance(self, features: np.ndarray, spans: np.ndarray | None = None) -> None:
+    def advance(self, features: np.ndarray, schedule: np.ndarray | None = None) -> None:
         """Search through more (rows, dimensions). How they are divided between calls changes nothing.
 
-        Each row stands for its span of frames, or for one. Longer spans need every state to loop, and no `durations`.
+        Each row is a step of one frame, unless a `schedule` gives each step's row and its span of frames. Longer spans
+        need every state to loop, and no `durations`.
         """
         if features.ndim != 2 or features.shape[1] != len(self.scorer.block):
             raise ValueError(f"features are {features.shape}, but the model takes {len(self.scorer.block)} columns")
         features, first = np.ascontiguousarray(features, np.float32), self.steps
-        rows = features, np.ones(len(features), np.int64) if spans is None else spans
-        while self.steps < first + len(features):
-            graph = self.network.arcs, self.sounds, self.scorer, *rows, self.steps - first, self.durations
+        if schedule is None:
+            schedule = np.ones((len(features), 2), np.int64)
+            schedule[:, 0] = np.arange(len(features))
+        while self.steps < first + len(schedule):
+            graph = self.network.arcs, self.sounds, self.scorer, features, schedule, self.steps - first, self.durations
             search = self.pruning, self.room, self.top, self.records, self.used, self.steps, self.frames, self.base
             self.top, self.used, self.steps, self.frames, self.base, full = kernels.advance(*graph, *search)
             self.make_room(full)
@@ -130,7 +133,7 @@ class Decoder:
         links = np.concatenate([links_of(kept[:count], self.network.arcs).view("V28"), closing.view("V28")])
         return Lattice(links.view(LINK), np.append(np.full(count, np.inf), 0), self.frames)
 
-    def decode(self, features: np.ndarray, entry: int = 0, spans: np.ndarray | None = None) -> Path:
+    def decode(self, features: np.ndarray, entry: int = 0) -> Path:
         self.start(entry)
-        self.advance(features, spans)
+        self.advance(features)
         return self.best_path()

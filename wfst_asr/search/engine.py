@@ -20,21 +20,12 @@ from wfst_asr.search.decoder import Decoder, Path, Pruning
 from wfst_asr.search.durations import Durations
 from wfst_asr.search.heard import Heard, heard_words
 from wfst_asr.search.lattice import Lattice, frame_labels
+from wfst_asr.search.leaning import Leaning
 from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
+from wfst_asr.search.thinning import EVERY_FRAME, Steps, Thinning
 
 # A stream's earlier speech helps to estimate the transform, up to this many frames of it.
 _REMEMBERED_FRAMES = 1500
-
-
-class Leaning(NamedTuple):
-    """The model has heard no running Taiwanese and hardly a Taiwanese man, so Mandarin can fit such speech better.
-
-    So when Mandarin is heard, the clip is searched again with each Mandarin frame charged `bias`.
-    When the two results are compared, each pays `handicap` instead. The last pass keeps the winner's bias.
-    """
-
-    bias: float = 1.2
-    handicap: float = 0.45
 
 
 @dataclass(frozen=True)
@@ -43,6 +34,7 @@ class Search:
 
     `scales` weigh the spectral and pitch streams. Rescoring multiplies the graph's costs by
     `graph_scale`, and adds the n-gram's by `weights`. `widening` is for `Model.broadened`.
+    `quantised` and `thinning` trade exact scores for speed.
     """
 
     first: Pruning
@@ -52,17 +44,21 @@ class Search:
     weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
     leaning: Leaning | None = None
     widening: float = 0.0
+    quantised: bool = False
+    thinning: Thinning = EVERY_FRAME
 
 
 CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
 DICTATION = Search(
     Pruning(8, 600, 100),
-    Pruning(12, 3500, 200, 7),
+    Pruning(12, 3500, 200, 6),
     (0.06, 0.028),
     0.45,
     Weights(0.9, -2.0, 3.0),
-    Leaning(),
-    0.5,
+    Leaning(Pruning(12, 2000, 100), bias=1.2, handicap=0.45, hopeless=15),
+    widening=0.5,
+    quantised=True,
+    thinning=Thinning(8, 4, 2),
 )
 
 
@@ -107,7 +103,8 @@ class Engine:
         self._threads = threading.local()
 
     def new_decoder(self, pruning: Pruning) -> Decoder:
-        return Decoder(self.graph.network, self.model.scorer(self.graph.label_mixtures, self.search.scales), pruning)
+        scorer = self.model.scorer(self.graph.label_mixtures, self.search.scales, self.search.quantised)
+        return Decoder(self.graph.network, scorer, pruning)
 
     @property
     def decoder(self) -> Decoder:
@@ -131,19 +128,29 @@ class Engine:
             return [None]
         return self.graph.prosody.tables(self.model, self.graph.labels, *self.graph.options["prosody"])
 
+    def steps(self, features: np.ndarray) -> Steps:
+        """Duration models count every frame, so with them a step is never longer than one."""
+        thinning = self.search.thinning
+        if self.graph.prosody or self.graph.options["duration"][0] != "geometric":
+            thinning = thinning._replace(longest=1)
+        return thinning.applied(features, self.model.spectral.dimension)
+
     def best_path(self, features: np.ndarray, pruning: Pruning, bias: float = 0.0) -> Path:
         """With duration models for several speaking rates, the best of a search with each. Leaves it in `decoder`."""
-        decoder, paths = self.decoder, []
+        decoder, steps = self.decoder, self.steps(features)
         decoder.pruning = pruning
         if self.leaning:
             decoder.charge(np.float32(bias) * self.is_mandarin)
-        for decoder.durations in self._durations:
-            paths.append(decoder.decode(features))
+
+        def search(durations: Durations | None) -> Path:
+            decoder.durations = durations
+            decoder.start()
+            decoder.advance(*steps)
+            return decoder.best_path()
+
+        paths = list(map(search, self._durations))
         best = min(range(len(paths)), key=lambda number: (not paths[number].complete, paths[number].cost))
-        if pruning.lattice and best != len(paths) - 1:
-            decoder.durations = self._durations[best]
-            decoder.decode(features)
-        return paths[best]
+        return search(self._durations[best]) if pruning.lattice and best != len(paths) - 1 else paths[best]
 
     def plain_features(self, clip: Analysis, speaker: Speaker | None = None) -> tuple[np.ndarray, Speaker | None]:
         """Before any search, but under a profile's transform. A `speaker` who sounds different is dropped."""
@@ -165,14 +172,10 @@ class Engine:
         if not adapts and not self.leaning:
             return Attempt(features, speaker)
         seen = features if not speaker or speaker.transform is None else fmllr.transformed(features, speaker.transform)
-        path, bias = self.best_path(seen, self.search.first), 0.0
-        if self.leaning and (frames := self.is_mandarin[path.labels()].sum()):
-            other, (charged, handicap) = self.best_path(seen, self.search.first, self.leaning.bias), self.leaning
-            if (
-                other.cost + (handicap - charged) * self.is_mandarin[other.labels()].sum()
-                < path.cost + handicap * frames
-            ):
-                path, bias = other, charged
+        if self.leaning:
+            path, bias = self.leaning.decide(self.decoder, self.steps(seen), self.search.first, self.is_mandarin)
+        else:
+            path, bias = self.best_path(seen, self.search.first), 0.0
         if adapts and speaker:
             features, speaker = self._fitted(features, path.labels(), speaker)
         return Attempt(features, speaker, bias)

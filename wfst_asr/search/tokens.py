@@ -26,12 +26,15 @@ _CHOSEN, _SLOTS, _AFTER, _QUEUED = range(4)
 
 @inline
 def _score(scorer: Scorer, costs: np.ndarray, spectral: int, pitch: int, needed: bool) -> np.float32:
-    cost = costs[spectral] + costs[pitch]
+    """`costs` is the scorer's, flat, from this step's frame of the block on."""
+    first, second = np.uint64(spectral) * np.uint64(BLOCK), np.uint64(pitch) * np.uint64(BLOCK)
+    cost = costs[first] + costs[second]
     if (cost == INFINITY) & needed:
-        for row in (spectral, pitch):
-            if costs[row] == INFINITY:
-                score_row(scorer, np.int64(row))
-        cost = costs[spectral] + costs[pitch]
+        if costs[first] == INFINITY:
+            score_row(scorer, np.int64(spectral))
+        if costs[second] == INFINITY:
+            score_row(scorer, np.int64(pitch))
+        cost = costs[first] + costs[second]
     return cost
 
 
@@ -232,18 +235,21 @@ def begin(
 
 @kernel
 def advance(
-    arcs: np.ndarray, sounds: np.ndarray, scorer: Scorer, features: np.ndarray, spans: np.ndarray, taken: int,
+    arcs: np.ndarray, sounds: np.ndarray, scorer: Scorer, features: np.ndarray, schedule: np.ndarray, taken: int,
     durations: Durations | None, pruning: Pruning, room: Room,
     top: int, records: np.ndarray, used: int, steps: int, frame: int, base: float,
 ) -> tuple[int, int, int, int, float, int]:  # fmt: skip
-    """Search the rows of `features` that are not yet `taken`, each for its span of frames.
+    """Take the steps of `schedule` that are not yet `taken`.
 
     Returns `top`, `used`, `steps`, `frame`, `base`, and what filled up, or 0. A token's true cost is greater by `base`.
     """
-    for row in range(taken, len(features)):
-        if row == taken or row % BLOCK == 0:
-            load_block(scorer, features, row // BLOCK * BLOCK)
-        costs, span = scorer.costs[row % BLOCK], spans[row]
+    loaded = -1
+    for number in range(taken, len(schedule)):
+        row, span = schedule[number, 0], schedule[number, 1]
+        if row // BLOCK != loaded:
+            loaded = row // BLOCK
+            load_block(scorer, features, loaded * BLOCK)
+        costs = scorer.costs.reshape(-1)[row % BLOCK :]
         outcome, count, shift = step(
             arcs, sounds, scorer, costs, durations, pruning, room, top, records, used, steps, frame, span
         )
