@@ -24,7 +24,8 @@ from wfst_asr.language.ngram import BOUNDARY, codes, windows_of
 from wfst_asr.search import decoder as decoder_module
 from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.network import pack
-from wfst_asr.search.rescoring import NGrams, Spellings, Weights, distinct_paths, rescore
+from wfst_asr.search.ngrams import NGrams
+from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
 
 LABELS = 6
 EXACT = Pruning(np.inf, 10**9, 0)

@@ -28,7 +28,8 @@ from wfst_asr.phonology.syllable import EDGE, LANGUAGES, NEUTRAL, PAUSE, WORD, S
 from wfst_asr.resources import cache_dir, digest
 from wfst_asr.result import Alternative
 from wfst_asr.rules.cascade import Cascade
-from wfst_asr.search.rescoring import NGrams, Spellings, Weights, distinct_paths, rescore
+from wfst_asr.search.ngrams import NGrams
+from wfst_asr.search.rescoring import Spellings, Weights, distinct_paths, rescore
 from wfst_asr.storage import load_arrays, save_arrays
 
 MAX_SYLLABLES = 500

@@ -21,7 +21,8 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 # The files whose kernels or constants are used by kernels elsewhere.
 _SHARED = (
     "acoustic/lanes.py", "acoustic/quantised.py", "acoustic/scoring.py",
-    "search/durations.py", "search/network.py", "search/pruning.py", "search/room.py", "search/trace.py",
+    "search/durations.py", "search/network.py", "search/ngrams.py", "search/pruning.py",
+    "search/room.py", "search/trace.py",
 )  # fmt: skip
 
 

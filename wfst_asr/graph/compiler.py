@@ -30,7 +30,7 @@ from wfst_asr.language.model import LanguageModel
 from wfst_asr.lexicon.lexicon import COUNTS, Lexicons
 from wfst_asr.resources import MODELS
 from wfst_asr.rules.cascade import Cascade
-from wfst_asr.search.rescoring import NGrams
+from wfst_asr.search.ngrams import NGrams
 from wfst_asr.storage import check_replaceable, replacing_file, replacing_folder
 
 _MINUTES = {"grammar": 3, "words": 15, "syllables": 15, "dictation": 45}

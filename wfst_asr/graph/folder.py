@@ -20,7 +20,7 @@ from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
 from wfst_asr.phonology.script import percent_escaped
 from wfst_asr.search.network import Network, pack
-from wfst_asr.search.rescoring import MAX_ORDER, NGrams
+from wfst_asr.search.ngrams import NGrams
 from wfst_asr.storage import check_version, checksum, reading, replacing_file, require, within
 
 VERSION = 1
@@ -176,7 +176,9 @@ def read_graph(folder: Path, model_folder: Path | None = None) -> Graph:
         words = _read_words(folder)
         network, options = Network(*_mapped(folder, "network", Network._fields)), dict(header["options"])
         network.validate(len(labels), len(words) + 1)
-        ngrams = _read_ngrams(folder, len(options["languages"])) if "ngram-keys.npy" in header["files"] else None
+        ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields)) if "ngram-grams.npy" in header["files"] else None
+        if ngrams:
+            ngrams.validate(len(options["languages"]))
         prosody = Prosody.load(folder / _PROSODY, model) if _PROSODY in header["files"] else None
         return Graph(flat.read(folder / "HCLG.fst"), labels, words, model, options, ngrams, prosody, network)
 
@@ -195,14 +197,3 @@ def _mapped(folder: Path, prefix: str, names: tuple[str, ...]) -> list[np.ndarra
 def _read_words(folder: Path) -> list[Word]:
     texts, langs, lengths, keys = json.loads((folder / "words.json").read_bytes())
     return list(map(Word._make, zip(map(str, texts), map(str, langs), map(int, lengths), map(str, keys), strict=True)))
-
-
-def _read_ngrams(folder: Path, count: int) -> NGrams:
-    ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields))
-    require([array.dtype for array in ngrams] == [array.dtype for array in NGrams.of([])], "its n-grams are mistyped")
-    require(ngrams.keys.shape == ngrams.costs.shape == ngrams.backoffs.shape, "its n-grams are misshapen")
-    require(
-        (ngrams.bounds.shape, ngrams.unseen.shape) == ((count, MAX_ORDER + 1), (count,)), "its n-grams are misshapen"
-    )
-    require(within(ngrams.bounds, 0, len(ngrams.keys) + 1), "its n-grams are cut short")
-    return ngrams

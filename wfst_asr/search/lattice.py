@@ -53,8 +53,9 @@ class Lattice(NamedTuple):
         forward = self.sweep()[0]
         totals = forward + self.finals
         arrivals = forward[self.links["source"]] + self.costs()
-        first = np.searchsorted(self.links["target"], np.arange(len(self.finals) + 1))
-        ends = [node for node in np.argsort(totals, kind="stable")[:count] if np.isfinite(totals[node])]
+        first = np.append(0, np.bincount(self.links["target"], minlength=len(self.finals)).cumsum())
+        ends = np.flatnonzero(np.isfinite(totals))
+        ends = ends[np.argsort(totals[ends], kind="stable")[:count]]
         return [(self.links.take(_walk_back(self.links, first, arrivals, node)), float(totals[node])) for node in ends]
 
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wfst_asr.jit import inner_kernel, kernel
-from wfst_asr.language.ngram import ALPHABET, BOUNDARY, NONE, NGram, codes
+from wfst_asr.language.ngram import ALPHABET, BOUNDARY, codes
 from wfst_asr.search.lattice import LINK, Lattice
+from wfst_asr.search.ngrams import MAX_ORDER, NGrams, character_cost
 
 if TYPE_CHECKING:
     from wfst_asr.graph.folder import Word
 
-MAX_ORDER = 4
 _HISTORIES = ALPHABET ** (MAX_ORDER - 1)
 _MULTIPLIER = 0x1F123BB5159A55E5
 # In `Spellings.models`, a word that no n-gram scores.
@@ -38,32 +38,6 @@ class Spellings(NamedTuple):
         return cls(np.concatenate([[0], np.cumsum([len(text) for text in texts])]), codes("".join(texts)), models)
 
 
-class NGrams(NamedTuple):
-    """Several n-grams end to end. Level k of model m is rows `bounds[m, k]:bounds[m, k + 1]`."""
-
-    bounds: np.ndarray
-    keys: np.ndarray
-    costs: np.ndarray
-    backoffs: np.ndarray
-    unseen: np.ndarray
-
-    @classmethod
-    def of(cls, models: Sequence[NGram]) -> "NGrams":
-        sizes = [[len(model.keys[k]) if k < model.order else 0 for k in range(MAX_ORDER)] for model in models]
-        ends = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
-        bounds = ends[np.arange(len(models))[:, None] * MAX_ORDER + np.arange(MAX_ORDER + 1)]
-
-        def joined(name: str, kind: type) -> np.ndarray:
-            return np.concatenate(
-                [np.zeros(0, kind), *(level for m in models for level in getattr(m, name)[:MAX_ORDER])]
-            )
-
-        unseen = np.array([model.unseen for model in models], np.float32)
-        return cls(
-            bounds, joined("keys", np.int64), joined("costs", np.float32), joined("backoffs", np.float32), unseen
-        )
-
-
 class Weights(NamedTuple):
     """A character adds `ngram` × its n-gram cost, or × `unscored` if it has no n-gram, and then `character`."""
 
@@ -85,43 +59,20 @@ def distinct_paths(lattice: Lattice, spellings: Spellings, count: int) -> list[t
 def rescore(
     lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 8, beam: float = 7
 ) -> Lattice:
-    """Add the n-grams' costs, keeping up to `width` histories at each node."""
+    """Add the n-grams' costs, keeping up to `width` histories at each node.
+
+    A node's other histories are dropped if they lose `beam`, together with what the node itself had lost.
+    """
     return _split(lattice, spellings, ngrams, weights, width, beam)[0]
 
 
 def _split(
     lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
 ) -> tuple[Lattice, np.ndarray]:
-    links, nodes, first = _expand(lattice.links, len(lattice.finals), spellings, ngrams, weights, width, float(beam))
+    forward, backward = lattice.sweep()
+    margins = np.maximum(beam - np.minimum(forward + backward - backward[0], 1e9), 0)
+    links, nodes, first = _expand(lattice.links, margins, spellings, ngrams, weights, width)
     return Lattice(links, np.repeat(lattice.finals, np.diff(first)), lattice.frames), nodes["history"]
-
-
-@inner_kernel
-def _find(ngrams: NGrams, model: int, level: int, key: int) -> int:
-    """The n-gram's index in the joined arrays, or -1."""
-    low, end = ngrams.bounds[model, level], ngrams.bounds[model, level + 1]
-    high = end
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ngrams.keys[middle] < key else (low, middle)
-    return low if low < end and ngrams.keys[low] == key else -1
-
-
-@inner_kernel
-def character_cost(ngrams: NGrams, model: int, history: int, code: int) -> float:
-    """`history` packs the characters before, the latest in its lowest digit."""
-    found, context = _find(ngrams, model, 0, code), 0
-    cost = ngrams.costs[found] if found >= 0 else ngrams.unseen[model]
-    for level in range(1, MAX_ORDER):
-        token, history = history % ALPHABET, history // ALPHABET
-        context = _find(ngrams, model, level - 1, context * ALPHABET + token) if token != NONE else -1
-        if context < 0:
-            break
-        if found >= 0:
-            found = _find(ngrams, model, level, (found - ngrams.bounds[model, level - 1]) * ALPHABET + token)
-        cost = ngrams.costs[found] if found >= 0 else cost + ngrams.backoffs[context]
-        context -= ngrams.bounds[model, level - 1]
-    return cost
 
 
 @inner_kernel
@@ -129,7 +80,7 @@ def _append(history: int, word: int, spellings: Spellings, ngrams: NGrams, weigh
     """The history after a word, and its cost. With no n-grams, the history is a hash of the whole text."""
     cost, model = 0.0, spellings.models[word]
     for code in spellings.codes[spellings.first[word] : spellings.first[word + 1]]:
-        if not len(ngrams.unseen):
+        if not len(ngrams.grams):
             history = history if code == BOUNDARY else (history + code) * _MULTIPLIER
             continue
         own = weights.unscored if model == UNSCORED else character_cost(ngrams, model, history, code)
@@ -169,9 +120,10 @@ def _place(nodes: np.ndarray, begin: int, end: int, width: int, history: int, to
 
 @kernel
 def _expand(
-    links: np.ndarray, size: int, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int, beam: float
+    links: np.ndarray, margins: np.ndarray, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Node n becomes the nodes `first[n]:first[n + 1]`, one for each of its best histories."""
+    """Node n becomes the nodes `first[n]:first[n + 1]`, one for each of its histories within `margins[n]`."""
+    size = len(margins)
     first, nodes, memory = np.ones(size + 1, np.int64), np.zeros(1 << 10, _NODE), np.zeros(1 << 14, _MEMORY)
     first[0], nodes[0].history = 0, BOUNDARY
     made, offers, used, at = np.empty(len(links) + 1, LINK), np.empty(1 << 8, _OFFER), 0, 0
@@ -193,7 +145,7 @@ def _expand(
             nodes = np.concatenate((nodes, nodes))
         while used + count > len(made):
             made = np.concatenate((made, made))
-        end, limit = begin, best + beam
+        end, limit = begin, best + margins[node]
         for offer in offers[:count]:
             if offer.forward <= limit:
                 end = _place(nodes, begin, end, width, offer.history, offer.forward)
