@@ -1,6 +1,7 @@
 """Kills, full disks, races and damaged files leave earlier outputs usable, and never crash the interpreter."""
 
 import errno
+import json
 import os
 import shutil
 import struct
@@ -40,7 +41,7 @@ def test_any_truncated_altered_or_missing_file_of_a_graph_is_refused(small_graph
 @pytest.mark.parametrize("seed", range(12))
 def test_a_graph_whose_checksums_were_forged_is_refused_or_searched_safely(small_graph, tmp_path, seed):
     graph, rng = shutil.copytree(small_graph, tmp_path / "graph"), np.random.default_rng(seed)
-    header, arcs = folder._checked_header(graph), np.load(graph / "network-arcs.npy")
+    header, arcs = json.loads((graph / "graph.json").read_bytes()), np.load(graph / "network-arcs.npy")
     words = arcs.view(np.int32)
     for at in rng.integers(len(words), size=1 + 3 * (seed % 3)):
         words[at] = rng.choice([-1, 0, 1, 5, 62, 2**31 - 1, 2**30]) if seed % 2 else rng.integers(64)

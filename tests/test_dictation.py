@@ -2,16 +2,21 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import soundfile
 
 from wfst_asr import Converter, InputError, Recognizer
+from wfst_asr.frontend.features import analyse
 from wfst_asr.graph.compiler import cached_dictation, compile_graph
+from wfst_asr.graph.folder import read_graph
 from wfst_asr.graph.fst import best_paths, pynini
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.scoring import character_error
+from wfst_asr.search.engine import Engine
+from wfst_asr.search.thinning import EVERY_FRAME
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +35,19 @@ def test_either_language_comes_out_in_its_own_words(recognizer, speech):
         results = [recognizer.recognize(x) for _, x in clips]
         assert character_error((clip.text, r.text) for (clip, _), r in zip(clips, results, strict=True)).percent < 55
         assert np.mean([word.lang == lang for result in results for word in result.words]) > 0.8
+
+
+def test_shortcuts_change_few_characters(graph, speech):
+    quick = Engine(read_graph(graph))
+    leaning = quick.leaning._replace(hopeless=np.inf)
+    exact = Engine(quick.graph, None, replace(quick.search, quantised=False, thinning=EVERY_FRAME, leaning=leaning))
+    clips = [analyse(x) for name in ("cmn", "nan") for _, x in speech(f"{name}-sentences.dev")[5::25]]
+    texts = [
+        ["".join(word.text for word, heard in engine.recognise(clip).outputs if heard) for clip in clips]
+        for engine in (exact, quick)
+    ]
+    assert character_error(zip(*texts, strict=True)).percent < 20
+    assert len(quick.steps(quick.attempt(clips[0]).features).rows) <= 0.51 * len(clips[0].speech)
 
 
 def test_a_switch_of_language_with_times_and_n_best(recognizer, speech):

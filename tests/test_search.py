@@ -13,12 +13,13 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from wfst_asr.acoustic.mixtures import Mixtures
+from wfst_asr.acoustic.quantised import quantised_costs
 from wfst_asr.acoustic.scoring import all_costs, label_rows, make_scorer, score_gaussians
 from wfst_asr.graph import flat
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import best_paths, build, compose, pynini, table, unflatten
 from wfst_asr.graph.lattices import word_lattice
 from wfst_asr.graph.self_loops import add_self_loops
+from wfst_asr.graph.words import Word
 from wfst_asr.language.estimation import kneser_ney
 from wfst_asr.language.ngram import BOUNDARY, codes, windows_of
 from wfst_asr.search import decoder as decoder_module
@@ -124,6 +125,9 @@ def test_scoring_is_vector_code():
     table = np.zeros((300, 8), np.float32)
     fresh(np.ones((4, 5), np.float32), 0, 4, table, 0, table)
     assert re.search(r"fmadd\d+ps|mulps|fmla.*\.4s", fresh.inspect_asm(fresh.signatures[0]))
+    fresh = numba.njit(quantised_costs.py_func)
+    fresh(np.ones((4, 6), np.float32), 0, 4, table, 0, table)
+    assert re.search(r"pmaddwd|pdpwssd|sm(ull|lal)2?\s.*\.4s", fresh.inspect_asm(fresh.signatures[0]))
 
 
 def test_kaldis_decoder_finds_the_same_words(tmp_path):

@@ -12,9 +12,9 @@ from wfst_asr.acoustic.unit_sets import FOLDER, Tying, find_unit_set, read_unit_
 from wfst_asr.acoustic.units import CENTRE, COLUMNS, LEFT, POSITION, RIGHT, TONE, Units, context_keys, contexts_of
 from wfst_asr.grammar.perplexity import perplexities
 from wfst_asr.graph import topologies
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import best_paths, compose, linear, pynini, table, unflatten
 from wfst_asr.graph.transcripts import transcript, transcript_graphs
+from wfst_asr.graph.words import Word
 from wfst_asr.manifest import Clip
 from wfst_asr.phonology.romanisation import numbered, parse
 from wfst_asr.scoring import clip_error, error_rate

@@ -14,12 +14,12 @@ from wfst_asr.grammar.bigram import SENTENCE_END
 from wfst_asr.grammar.grammar import GAP
 from wfst_asr.graph import flat
 from wfst_asr.graph.compiler import grammar_of, language_models_of, lexicons_of, rules_of
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY, Fst, build, compose, flatten, unflatten
 from wfst_asr.graph.inputs import input_key
 from wfst_asr.graph.lattices import from_fst
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.recipe import DICTATION, Recipe, read_recipe
+from wfst_asr.graph.words import Word
 from wfst_asr.lexicon.lexicon import Lexicon
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.pinyin import NEUTRAL_TONE

@@ -1,6 +1,6 @@
 """From an utterance's samples to its result, and where utterances end, as one graph hears them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -109,20 +109,30 @@ class GraphListener:
         return Result(spaced(word.text for word in words), round(confidence, 4), tuple(words), tags, slots, nbest)
 
 
+def _best_texts(results: Sequence[Result], count: int) -> tuple[Alternative, ...]:
+    """The likeliest ways to choose one alternative of each result."""
+    chances, choices = np.ones(1), []
+    for result in results:
+        products = np.outer(chances, [other.probability for other in result.nbest]).ravel()
+        choices.append(np.argsort(-products, kind="stable")[:count])
+        chances = products[choices[-1]] / products.max()
+    texts: dict[str, float] = {}
+    for rank, chance in enumerate(chances.tolist()):
+        parts = []
+        for result, chosen in zip(reversed(results), reversed(choices), strict=True):
+            rank, own = divmod(int(chosen[rank]), len(result.nbest))
+            parts.append(result.nbest[own].text)
+        texts.setdefault(spaced(reversed(parts)), chance)
+    return tuple(Alternative(text, round(chance / sum(texts.values()), 4)) for text, chance in texts.items())
+
+
 def joined(results: Iterable[Result], nbest: int) -> Result:
     """One result for all the utterances of a recording."""
-    accepted, doubt, texts = [], 0.0, {"": 1.0}
+    accepted, doubt = [], 0.0
     for result in results:
         doubt = max(doubt, result.confidence)
         if result.text:
             accepted.append(result)
-            pairs = [
-                (spaced([text, other.text]), p * other.probability)
-                for text, p in texts.items()
-                for other in result.nbest
-            ]
-            texts = dict(reversed(sorted(pairs, key=lambda pair: -pair[1])[:nbest]))
-            texts = {text: p / max(texts.values()) for text, p in reversed(texts.items())}
     if not accepted:
         return Result(confidence=doubt)
     confidence = np.average([result.confidence for result in accepted], weights=[len(r.text) for r in accepted])
@@ -132,5 +142,5 @@ def joined(results: Iterable[Result], nbest: int) -> Result:
         tuple(word for result in accepted for word in result.words),
         tuple(tag for result in accepted for tag in result.tags),
         {name: value for result in accepted for name, value in result.slots.items()},
-        tuple(Alternative(text, round(p / sum(texts.values()), 4)) for text, p in texts.items()),
+        _best_texts(accepted, nbest),
     )

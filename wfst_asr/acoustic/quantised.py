@@ -41,7 +41,7 @@ def quantise(means: np.ndarray, variances: np.ndarray, constants: np.ndarray) ->
             constant += a * centre * centre
         for i in range(len(terms)):
             total, largest = total + abs(terms[i]), max(largest, np.int32(abs(terms[i])))
-        unit = np.float32(max((largest + 1) / _LARGEST, total / _LARGEST_SUM))
+        unit = np.float32(max(float(largest + 1) / _LARGEST, float(total) / _LARGEST_SUM))
         for i in range(len(terms)):
             integers[g, i] = np.int32(np.rint(terms[i] / unit))
         packed[g, dimension], packed[g, dimension + 1] = unit / lanes.ONE, constant

@@ -14,8 +14,8 @@ from itertools import count
 from wfst_asr.grammar.grammar import GAP, Entry, Grammar, Words, entries_of, spoken_word
 from wfst_asr.grammar.jsgf import Spoken, spoken
 from wfst_asr.grammar.jsgf_imports import Grammars
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY, table
+from wfst_asr.graph.words import Word
 from wfst_asr.language.model import LanguageModel
 from wfst_asr.language.ngram import BOUNDARY
 from wfst_asr.lexicon.lexicon import Lexicons

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from wfst_asr.graph.flat import FlatFst
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY
+from wfst_asr.graph.words import Word
 from wfst_asr.phonology.script import comparable
 from wfst_asr.phonology.syllable import WORD, Reading, Syllables
 from wfst_asr.rules.alphabet import Alphabet

@@ -13,9 +13,9 @@ from wfst_asr.grammar.network import END, START, Network, Phrase, Step
 from wfst_asr.grammar.semantics import VALUE
 from wfst_asr.grammar.wordlist import MAX_CHARACTERS, SILENCE_COST, Listed, read_words, report_unknown
 from wfst_asr.graph.flat import FlatFst
-from wfst_asr.graph.folder import Word
 from wfst_asr.graph.fst import AUXILIARY, build, flatten, table
 from wfst_asr.graph.optimize import minimize
+from wfst_asr.graph.words import Word
 from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
 from wfst_asr.phonology.syllable import LANGUAGES, Reading, SpellingError
 from wfst_asr.rules.alphabet import Alphabet

@@ -9,7 +9,7 @@ from wfst_asr.errors import InputError, Place
 from wfst_asr.grammar.jsgf_imports import Definition, Grammars
 from wfst_asr.grammar.jsgf_syntax import GrammarFile, unescape
 from wfst_asr.grammar.semantics import CAPTURE, CLOSE, CONVERSIONS, OPEN, TAG
-from wfst_asr.graph.folder import Word
+from wfst_asr.graph.words import Word
 
 MAX_STEPS = 100_000
 MAX_DEPTH = 150

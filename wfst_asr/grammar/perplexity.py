@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from wfst_asr.graph.folder import Word
+from wfst_asr.graph.words import Word
 
 
 def perplexities(words: Iterable[Word]) -> tuple[float, float]:

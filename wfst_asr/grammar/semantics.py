@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from wfst_asr.graph.folder import Word
+from wfst_asr.graph.words import Word
 from wfst_asr.phonology.script import fold
 from wfst_asr.resources import LEXICONS
 from wfst_asr.textfiles import read_table

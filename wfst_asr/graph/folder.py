@@ -2,13 +2,13 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from wfst_asr.acoustic.prosody import Prosody
 from wfst_asr.errors import InputError
 from wfst_asr.graph import flat
 from wfst_asr.graph.flat import FlatFst
+from wfst_asr.graph.words import Word, Words
 from wfst_asr.phonology.script import percent_escaped
 from wfst_asr.search.network import Network, pack
 from wfst_asr.search.ngrams import NGrams
@@ -29,25 +30,13 @@ _PROSODY = "prosody.npz"
 LABEL = np.dtype([("spectral", "<i4"), ("pitch", "<i4"), ("phone", "<i4"), ("tone", "<i4"), ("state", "<i4")])
 
 
-class Word(NamedTuple):
-    """An output symbol. One with no syllables is a mark, such as a tag, and is not printed.
-
-    `key` is the text as n-grams and n-best lists compare it: folded, and without punctuation.
-    """
-
-    text: str
-    lang: str
-    syllables: int
-    key: str = ""
-
-
 @dataclass(frozen=True)
 class Graph:
     """Input label n is `labels[n]`, and output label n is `words[n - 1]`. `packed` saves packing `fst` again."""
 
     fst: FlatFst
     labels: np.ndarray
-    words: list[Word]
+    words: Sequence[Word]
     model: Model
     options: Mapping[str, Any] = field(default_factory=dict)
     ngrams: NGrams | None = None
@@ -194,6 +183,5 @@ def _mapped(folder: Path, prefix: str, names: tuple[str, ...]) -> list[np.ndarra
     return [np.asarray(np.load(folder / f"{prefix}-{name}.npy", "c", allow_pickle=False)) for name in names]
 
 
-def _read_words(folder: Path) -> list[Word]:
-    texts, langs, lengths, keys = json.loads((folder / "words.json").read_bytes())
-    return list(map(Word._make, zip(map(str, texts), map(str, langs), map(int, lengths), map(str, keys), strict=True)))
+def _read_words(folder: Path) -> Words:
+    return Words(*json.loads((folder / "words.json").read_bytes()))

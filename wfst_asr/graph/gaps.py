@@ -58,7 +58,7 @@ def spliced(graph: Graph, filler: Graph) -> Graph:
         graph,
         fst=fst,
         labels=np.append(graph.labels, filler.labels),
-        words=graph.words + filler.words,
+        words=[*graph.words, *filler.words],
         options=options,
         packed=None,
     )

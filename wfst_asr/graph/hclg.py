@@ -8,13 +8,14 @@ from wfst_asr.arrays import distinct_rows
 from wfst_asr.errors import InputError
 from wfst_asr.grammar.grammar import GAP, Grammar
 from wfst_asr.graph.context import context, relabelled
-from wfst_asr.graph.folder import Graph, Word
+from wfst_asr.graph.folder import Graph
 from wfst_asr.graph.fst import Fst, compose, flatten, unflatten
 from wfst_asr.graph.hmm import hmm, tied_states
 from wfst_asr.graph.lexicon import lexicon
 from wfst_asr.graph.optimize import determinize, minimize, optimize, remove_disambiguation
 from wfst_asr.graph.pronunciations import pronounce
 from wfst_asr.graph.self_loops import GEOMETRIC, Duration, add_durations
+from wfst_asr.graph.words import Word
 from wfst_asr.rules.cascade import Cascade
 
 

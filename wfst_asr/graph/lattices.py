@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from wfst_asr.graph import flat
-from wfst_asr.graph.folder import Word, symbol_name
+from wfst_asr.graph.folder import symbol_name
 from wfst_asr.graph.fst import Fst, chain, flatten, pynini, unflatten
+from wfst_asr.graph.words import Word
 from wfst_asr.search.lattice import LINK, Lattice
 from wfst_asr.storage import replacing_file
 

@@ -12,7 +12,8 @@ from wfst_asr.acoustic.model import SCALES
 from wfst_asr.acoustic.profile import LEAST_SECONDS, Profile
 from wfst_asr.acoustic.voiceprint import Voiceprint
 from wfst_asr.frontend.features import Analysis, base_features, project
-from wfst_asr.graph.folder import Graph, Word
+from wfst_asr.graph.folder import Graph
+from wfst_asr.graph.words import Word
 from wfst_asr.language.ngram import codes
 from wfst_asr.phonology.inventory import language
 from wfst_asr.search import confidence
@@ -51,7 +52,7 @@ class Search:
 CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
 DICTATION = Search(
     Pruning(8, 600, 100),
-    Pruning(12, 3500, 200, 6),
+    Pruning(12, 3500, 200, 5),
     (0.06, 0.028),
     0.45,
     Weights(0.9, -2.0, 3.0),

@@ -9,7 +9,8 @@ import numpy as np
 from wfst_asr.acoustic.units import ONSET, TAIL
 from wfst_asr.frontend.features import PAD_FRAMES
 from wfst_asr.frontend.spectrum import FRAMES_PER_SECOND
-from wfst_asr.graph.folder import Graph, Word
+from wfst_asr.graph.folder import Graph
+from wfst_asr.graph.words import Word
 from wfst_asr.phonology.syllable import Syllable
 from wfst_asr.search.lattice import frame_labels
 

@@ -1,7 +1,7 @@
 """The character n-grams that rescore a lattice, as one compact tree that can be mapped into memory."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class NGrams(NamedTuple):
 
 
 @inner_kernel
-def _child(ngrams: NGrams, node: int, token: int) -> int:
+def _child(ngrams: NGrams, node: int, token: int) -> Any:
     """Or -1 if there is none."""
     if not 0 <= node < len(ngrams.backoffs):
         return -1

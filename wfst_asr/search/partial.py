@@ -4,7 +4,7 @@ from wfst_asr.acoustic import fmllr
 from wfst_asr.frontend.features import PAD_FRAMES, analyse
 from wfst_asr.frontend.segments import Utterance
 from wfst_asr.frontend.spectrum import SHIFT
-from wfst_asr.graph.folder import Word
+from wfst_asr.graph.words import Word
 from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.engine import Engine, Speaker
 from wfst_asr.search.heard import heard_words

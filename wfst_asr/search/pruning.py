@@ -3,7 +3,7 @@
 The scans read past their `count`, to the next multiple of SPARE, so arrays are made that much longer.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Pruning(NamedTuple):
 
 
 @inner_kernel
-def select(costs: np.ndarray, count: int, limit: float, chosen: np.ndarray) -> int:
+def select(costs: np.ndarray, count: int, limit: float, chosen: np.ndarray) -> Any:
     """List in `chosen` which of the first `count` costs are below the limit, and return how many."""
     limits, found = lanes.fill(np.float32(limit)), np.uint64(0)
     for start in range(0, count, SPARE):
@@ -46,7 +46,7 @@ def select(costs: np.ndarray, count: int, limit: float, chosen: np.ndarray) -> i
 
 
 @inner_kernel
-def _count_below(costs: np.ndarray, count: int, limit: float) -> int:
+def _count_below(costs: np.ndarray, count: int, limit: float) -> np.int32:
     found, bound = np.int32(0), np.float32(limit)
     for i in range(count):
         found = np.int32(found + np.int32(costs[np.uint64(i)] < bound))

@@ -1,17 +1,15 @@
 """Split a lattice's nodes by the text that led to them: for n-best lists, and for a longer n-gram."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from wfst_asr.graph.words import Word, Words
 from wfst_asr.jit import inner_kernel, kernel
 from wfst_asr.language.ngram import ALPHABET, BOUNDARY, codes
 from wfst_asr.search.lattice import LINK, Lattice
 from wfst_asr.search.ngrams import MAX_ORDER, NGrams, character_cost
-
-if TYPE_CHECKING:
-    from wfst_asr.graph.folder import Word
 
 _HISTORIES = ALPHABET ** (MAX_ORDER - 1)
 _MULTIPLIER = 0x1F123BB5159A55E5
@@ -30,12 +28,12 @@ class Spellings(NamedTuple):
     models: np.ndarray
 
     @classmethod
-    def of(cls, words: Sequence["Word"], languages: Sequence[str], scored: int | None = None) -> "Spellings":
+    def of(cls, words: Sequence[Word], languages: Sequence[str], scored: int | None = None) -> "Spellings":
         """Only the first `scored` words are known to the n-grams, which are in the order of `languages`."""
-        texts, numbers = (["", *(word.key for word in words)], {lang: number for number, lang in enumerate(languages)})
-        models = np.array([UNSCORED, *(numbers.get(word.lang, UNSCORED) for word in words)])
-        models[1 + (len(words) if scored is None else scored) :] = UNSCORED
-        return cls(np.concatenate([[0], np.cumsum([len(text) for text in texts])]), codes("".join(texts)), models)
+        table, models = Words.of(words), np.full(1 + len(words), UNSCORED)
+        for number, lang in enumerate(languages):
+            models[1 + np.flatnonzero(table.langs[:scored] == lang)] = number
+        return cls(np.append(0, table.keys.first), codes(table.keys.joined), models)
 
 
 class Weights(NamedTuple):
