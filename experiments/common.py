@@ -19,12 +19,20 @@ from wfst_asr.graph.recipe import Recipe
 from wfst_asr.manifest import Clip, read_manifest
 from wfst_asr.parallel import default_jobs, ordered_map
 from wfst_asr.scoring import Rate
+from wfst_asr.search.decoder import Pruning
+from wfst_asr.search.engine import Search
 from wfst_asr.storage import replacing_file
 from wfst_asr.training.stages import Settings
 from wfst_asr.training.train import train
 
 WORK = BUILD / "experiments"
 RESULTS = Path(__file__).with_name("results")
+# Fixed apart from the recognizer's defaults, so that rows measured at different times compare.
+SEARCH = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
+
+
+def texts_of(graph: Graph, outputs: Iterable[int]) -> list[str]:
+    return [graph.words[output - 1].text for output in outputs if output]
 
 
 def read_rows(path: Path) -> dict:

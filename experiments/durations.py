@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from experiments import isdp
-from experiments.common import Lab, figure, ordering, plain, shown, table, timed
+from experiments.common import SEARCH, Lab, figure, ordering, plain, shown, table, texts_of, timed
 from wfst_asr.acoustic.model import Model
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.scoring import Rate, error_rate
@@ -35,7 +35,11 @@ def run(lab: Lab) -> None:
             ).save(prosody)
         chosen = prosody if "prosody_scheme" in changes else None
         return _decode(
-            Engine(lab.graph("loop", Recipe(syllables="base", lang="cmn", model=model, prosody=chosen, **changes))),
+            Engine(
+                lab.graph("loop", Recipe(syllables="base", lang="cmn", model=model, prosody=chosen, **changes)),
+                None,
+                SEARCH,
+            ),
             sentences(),
         )
 
@@ -46,7 +50,7 @@ def run(lab: Lab) -> None:
 def _decode(engine: Engine, sentences: list) -> dict:
     def syllables(sentence: tuple) -> list[str]:
         path = engine.best_path(engine.model.features(sentence[0]), engine.search.first)
-        return [engine.graph.words[word - 1].text for word in path.words()]
+        return texts_of(engine.graph, path.words())
 
     heard, seconds = timed(syllables, sentences)
     errors, totals = error_rate(

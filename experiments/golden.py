@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from experiments.common import Lab, figure, ordering, plain, shown, table, timed
+from experiments.common import SEARCH, Lab, figure, ordering, plain, shown, table, texts_of, timed
 from wfst_asr import Converter
 from wfst_asr.frontend.audio import RATE
 from wfst_asr.frontend.features import analyse
@@ -66,12 +66,12 @@ def run(lab: Lab) -> None:
         folder = lab.model(
             name, speakers[name][0], replace(settings, units=replace(settings.units, states=7, lang="cmn"))
         )
-        engine = Engine(lab.graph(name, Recipe(syllables="base", lang="cmn", loop=False, model=folder)))
+        engine = Engine(lab.graph(name, Recipe(syllables="base", lang="cmn", loop=False, model=folder)), None, SEARCH)
 
         def best(samples: np.ndarray) -> list[str]:
             engine.best_path(engine.model.features(analyse(samples)), engine.search.last._replace(beam=30, lattice=30))
             paths = distinct_paths(engine.decoder.lattice(), engine.spellings, RANKS)
-            return ["".join(engine.graph.words[w - 1].text for w in links["output"] if w) for links, _ in paths]
+            return ["".join(texts_of(engine.graph, links["output"])) for links, _ in paths]
 
         return *timed(best, (np.pad(samples, RATE // 20) for _, samples in tokens(name)[1])), len(engine.model.spectral)
 

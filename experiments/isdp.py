@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from experiments.common import WORK, Lab, figure, ordering, plain, shown, table, timed
+from experiments.common import SEARCH, WORK, Lab, figure, ordering, plain, shown, table, texts_of, timed
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.units import CENTRE, POSITION, TAIL
 from wfst_asr.arrays import runs
@@ -63,7 +63,7 @@ def run(lab: Lab) -> None:
     def row(units: str, components: int, iteration: int) -> dict:
         models(units, components)[iteration].save(folder := lab.work / f"{units}-{components}")
         graph = lab.graph(f"{units}-{components}", Recipe(syllables="base", lang="cmn", loop=False, model=folder))
-        return _classify(Engine(graph), aligned())
+        return _classify(Engine(graph, None, SEARCH), aligned())
 
     for key in PAPER:
         lab.measure(name_of(*key), row, *key)
@@ -128,7 +128,7 @@ def _classify(engine: Engine, sentences: list) -> dict:
                 _allow_only(decoder, graph.is_speech, speech)
                 decoder.advance(frames)
             paths = distinct_paths(decoder.lattice(), engine.spellings, max(RANKS))
-            best = ["".join(graph.words[w - 1].text for w in links["output"] if w) for links, _ in paths]
+            best = ["".join(texts_of(graph, links["output"])) for links, _ in paths]
             found.append(best.index(name) + 1 if name in best else max(RANKS) + 1)
         return found
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.common import Lab, figure, ordering, plain, shown, table, timed
+from experiments.common import SEARCH, Lab, figure, ordering, plain, shown, table, texts_of, timed
 from wfst_asr.frontend.features import Analysis
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.graph.topologies import estimate
@@ -49,11 +49,11 @@ def run(lab: Lab) -> None:
 
 
 def _decode(lab: Lab, name: str, recipe: Recipe) -> dict:
-    engine, speech = Engine(graph := lab.graph(name, recipe)), lab.analysed("nan-words")
+    engine, speech = Engine(graph := lab.graph(name, recipe), None, SEARCH), lab.analysed("nan-words")
 
     def text(clip: Analysis) -> str:
         path = engine.best_path(engine.attempt(clip).features, engine.search.last._replace(lattice=0))
-        return "".join(graph.words[word - 1].text for word in path.words())
+        return "".join(texts_of(graph, path.words()))
 
     texts, seconds = timed(text, (analysis for _, analysis in speech))
     used = np.unique(graph.labels["spectral"][graph.is_speech])

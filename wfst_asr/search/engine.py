@@ -49,7 +49,8 @@ class Search:
     thinning: Thinning = EVERY_FRAME
 
 
-CLOSED = Search(Pruning(10, 1000, 100), Pruning(14, 4000, 200, 8))
+# A breath before a word can leave the right path far behind, so many tokens are kept whatever their cost.
+CLOSED = Search(Pruning(12, 3000, 600), Pruning(17, 6000, 600, 8), quantised=True)
 DICTATION = Search(
     Pruning(8, 600, 100),
     Pruning(12, 3500, 200, 5),
