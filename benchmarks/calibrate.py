@@ -27,7 +27,6 @@ GRAMMARS = {
     "cmn-sentences": (40, 25, 1, 0.10),
     "cmn-digits": (100, 50, 1, 0.10),
 }
-_SENTENCES = 40
 
 
 class Example(NamedTuple):
@@ -103,7 +102,7 @@ def calibrate_utterances(bench: Bench) -> tuple[dict[str, float], float]:
 def calibrate_words(bench: Bench) -> dict[str, float]:
     examples = []
     for name in SETS.values():
-        speech = bench.speech(name)[:: len(bench.speech(name)) // _SENTENCES]
+        speech = bench.speech(name)
         for (clip, _), found in zip(speech, hypotheses(dictation(), speech), strict=True):
             examples += map(Example, found.word_measures, right_words(clip.text, texts(found))) if found else ()
     return fit(examples)

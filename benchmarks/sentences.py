@@ -123,7 +123,7 @@ def oracle(bench: Bench) -> None:
     engine = Engine(read_graph(dictation()))
 
     def errors(pair: tuple) -> tuple[int, int, int, int]:
-        lattice = engine.lattice(engine.attempt(analyse(pair[1])))[0]
+        lattice = engine.lattice(engine.last_passes(engine.attempt(analyse(pair[1])))[0])[0]
         text = comparable(pair[0].text)
         paths = (each.best_paths()[0][0]["output"] for each in (lattice, engine.rescored(lattice)))
         texts = (

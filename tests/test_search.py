@@ -188,6 +188,15 @@ def test_a_narrow_lattice_keeps_every_text_within_its_beam(seed, monkeypatch):
     assert [cost for _, cost in found] == pytest.approx(close, abs=1e-2)
 
 
+def test_a_lattice_that_is_too_large_is_narrowed_around_the_best_path():
+    graph, scorer, features, *_ = problem(3, epsilon_cycles=False, frames=60)
+    decoder = Decoder(graph, scorer, EXACT._replace(lattice=30))
+    best, nodes = decoder.decode(features), len(decoder.lattice().finals)
+    narrowed = decoder.lattice(nodes // 3)
+    assert nodes // 6 < len(narrowed.finals) <= nodes // 3 + 1
+    assert narrowed.best_paths()[0][1] == pytest.approx(best.cost, abs=1e-2)
+
+
 def outputs(links):
     return [label for label in links["output"].tolist() if label]
 

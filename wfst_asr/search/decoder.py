@@ -122,11 +122,19 @@ class Decoder:
         links["input"], links["output"], links["frame"] = arcs["input"], arcs["marks"] >> OUTPUT_SHIFT, records["frame"]
         return Path(links, self.frames, self.base + float(costs.min()), complete)
 
-    def lattice(self) -> Lattice:
-        """Every path within `pruning.lattice` of the best. The search must have a token left."""
+    def lattice(self, most: float = np.inf) -> Lattice:
+        """Every path within `pruning.lattice` of the best, or within less if that takes over `most` nodes.
+
+        The search must have a token left.
+        """
         ends, costs, finals, _ = self._endings()
-        kept, totals = np.empty(self.used, trace.RECORD), costs + finals
-        count = trace.prune(self.records[: self.used], ends, totals - totals.min(), self.pruning.lattice, kept)
+        kept, beam, losses = np.empty(self.used, trace.RECORD), self.pruning.lattice, costs + finals
+        losses -= losses.min()
+        count = trace.prune(self.records[: self.used], ends, losses, beam, kept)
+        while count > most and beam > 1:
+            beam *= 0.9
+            ends, costs, finals, losses = (each[ends >= 0] for each in (ends, costs, finals, losses))
+            count = trace.prune(kept[:count], ends, losses, beam, kept)
         closing = np.zeros((ends >= 0).sum(), LINK)
         closing["source"], closing["target"], closing["frame"] = ends[ends >= 0], count, self.frames
         closing["graph"], closing["acoustic"] = finals[ends >= 0], costs[ends >= 0] + self.base

@@ -1,8 +1,9 @@
 """Recognise one utterance: normalise, search, adapt, search again, rescore."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from wfst_asr.search.thinning import EVERY_FRAME, Steps, Thinning
 
 # A stream's earlier speech helps to estimate the transform, up to this many frames of it.
 _REMEMBERED_FRAMES = 1500
+# This bounds the memory of rescoring.
+_MOST_LATTICE_NODES = 30_000
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,11 @@ class Search:
 CLOSED = Search(Pruning(12, 3000, 600), Pruning(17, 6000, 600, 8), quantised=True)
 DICTATION = Search(
     Pruning(8, 600, 100),
-    Pruning(12, 3500, 200, 5),
+    Pruning(12, 3500, 200, 6),
     (0.06, 0.028),
     0.45,
     Weights(0.9, -2.0, 3.0),
-    Leaning(Pruning(12, 2000, 100), bias=1.2, handicap=0.45, hopeless=15),
+    Leaning(Pruning(12, 2000, 100), bias=1.2, handicap=0.45, hopeless=15, doubtful=6.0, gain=1.4),
     widening=0.5,
     quantised=True,
     thinning=Thinning(8, 4, 2),
@@ -73,11 +76,15 @@ class Speaker(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """What the last pass is given: features under the speaker's transform, and Mandarin's bias."""
+    """What the last pass is given: features under the speaker's transform, and Mandarin's bias.
+
+    One with a bias can make its `unbiased` rival.
+    """
 
     features: np.ndarray
     speaker: Speaker | None
     bias: float = 0.0
+    unbiased: Callable[[], "Attempt"] | None = None
 
 
 class Hypothesis(NamedTuple):
@@ -174,13 +181,18 @@ class Engine:
         if not adapts and not self.leaning:
             return Attempt(features, speaker)
         seen = features if not speaker or speaker.transform is None else fmllr.transformed(features, speaker.transform)
-        if self.leaning:
-            path, bias = self.leaning.decide(self.decoder, self.steps(seen), self.search.first, self.is_mandarin)
-        else:
-            path, bias = self.best_path(seen, self.search.first), 0.0
-        if adapts and speaker:
-            features, speaker = self._fitted(features, path.labels(), speaker)
-        return Attempt(features, speaker, bias)
+
+        def along(path: Path) -> Attempt:
+            return Attempt(
+                *self._fitted(features, path.labels(), speaker) if adapts and speaker else (features, speaker)
+            )
+
+        if not self.leaning:
+            return along(self.best_path(seen, self.search.first))
+        plain, biased = self.leaning.first_pass(self.decoder, self.steps(seen), self.search.first, self.is_mandarin)
+        if biased is None:
+            return along(plain)
+        return along(biased)._replace(bias=self.leaning.bias, unbiased=partial(along, plain))
 
     def _fitted(self, features: np.ndarray, labels: np.ndarray, speaker: Speaker) -> tuple[np.ndarray, Speaker]:
         """The features under a transform that is estimated from an alignment, and from the speaker's earlier speech."""
@@ -194,7 +206,7 @@ class Engine:
     def lattice(self, attempt: Attempt) -> tuple[Lattice, bool] | None:
         """The last pass's lattice and whether its paths are complete, or None if no path survives."""
         path = self.best_path(attempt.features, self.search.last, attempt.bias)
-        return (self.decoder.lattice(), path.complete) if len(path.links) else None
+        return (self.decoder.lattice(_MOST_LATTICE_NODES), path.complete) if len(path.links) else None
 
     def rescored(self, lattice: Lattice) -> Lattice:
         if not self.graph.ngrams:
@@ -202,11 +214,28 @@ class Engine:
         scaled = lattice.scaled(self.search.graph_scale, 1)
         return rescore(scaled, self.spellings, self.graph.ngrams, self.search.weights)
 
+    def _cost_per_character(self, lattice: Lattice) -> float:
+        links = lattice.best_paths()[0][0]
+        characters = sum(word.syllables for word, _ in heard_words(self.graph, links, lattice.frames))
+        return float(links["graph"].sum()) / characters if characters else np.inf
+
+    def last_passes(self, attempt: Attempt) -> tuple[Attempt, Lattice, bool] | None:
+        """The attempt or its rival, with its rescored lattice and whether that is complete."""
+        if not (found := self.lattice(attempt)):
+            return None
+        lattice = self.rescored(found[0])
+        if self.leaning and attempt.unbiased and self.graph.ngrams:
+            cost = self._cost_per_character(lattice)
+            rival = self.last_passes(attempt.unbiased()) if cost > self.leaning.doubtful else None
+            if rival and self._cost_per_character(rival[1]) < cost - self.leaning.gain:
+                return rival
+        return attempt, lattice, found[1]
+
     def recognise(self, clip: Analysis, alternatives: int = 1, speaker: Speaker | None = None) -> Hypothesis | None:
         """None if no word was heard."""
-        if not clip.has_speech or not (found := self.lattice(attempt := self.attempt(clip, speaker))):
+        if not clip.has_speech or not (found := self.last_passes(self.attempt(clip, speaker))):
             return None
-        lattice, complete = self.rescored(found[0]), found[1]
+        attempt, lattice, complete = found
         paths = distinct_paths(lattice, self.spellings, alternatives) if alternatives > 1 else lattice.best_paths()
         said = [list(heard_words(self.graph, links, lattice.frames)) for links, _ in paths]
         if not (spoken := [(codes(word.key), heard) for word, heard in said[0] if heard]):

@@ -55,7 +55,7 @@ def distinct_paths(lattice: Lattice, spellings: Spellings, count: int) -> list[t
 
 
 def rescore(
-    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 8, beam: float = 7
+    lattice: Lattice, spellings: Spellings, ngrams: NGrams, weights: Weights, width: int = 8, beam: float = 6
 ) -> Lattice:
     """Add the n-grams' costs, keeping up to `width` histories at each node.
 
@@ -124,7 +124,8 @@ def _expand(
     size = len(margins)
     first, nodes, memory = np.ones(size + 1, np.int64), np.zeros(1 << 10, _NODE), np.zeros(1 << 14, _MEMORY)
     first[0], nodes[0].history = 0, BOUNDARY
-    made, offers, used, at = np.empty(len(links) + 1, LINK), np.empty(1 << 8, _OFFER), 0, 0
+    # Room that is never written takes no memory, whereas doubling it would copy.
+    made, offers, used, at = np.empty(8 * len(links) + 1, LINK), np.empty(1 << 8, _OFFER), 0, 0
     for node in range(1, size):
         begin, count, best = first[node], 0, np.inf
         while at < len(links) and links[at].target == node:
