@@ -37,10 +37,10 @@ def _decode(graph: Path, audio: Path, *options: object) -> tuple[float, float]:
     return measure("-m", "wfst_asr", "decode", "--graph", graph, audio, *options)
 
 
-def _recording(bench: Bench, name: str, seconds: float) -> Path:
-    """The set's clips end to end, over and over, for that long."""
-    samples = np.concatenate([samples for _, samples in bench.speech(name)])
-    soundfile.write(path := WORK / f"{name}-{seconds:g}.wav", np.resize(samples, round(seconds * RATE)), RATE)
+def _recording(bench: Bench, name: str, minutes: int, times: int = 1) -> Path:
+    """The set's clips end to end for that long, and then the same again."""
+    samples = np.resize(np.concatenate([samples for _, samples in bench.speech(name)]), minutes * 60 * RATE)
+    soundfile.write(path := WORK / "long.wav", np.tile(samples, times), RATE)
     return path
 
 
@@ -62,15 +62,15 @@ def startup(bench: Bench) -> None:
 
 def growth(bench: Bench) -> None:
     header("Graph", "MB for 6 minutes", "MB for 60", "Memory ratio", "Time ratio")
-    for (name, graph), speech in zip(_graphs(bench).items(), ("nan-words", "nan-sentences"), strict=True):
-        (short, small), (long, large) = (_decode(graph, _recording(bench, speech, 60 * n)) for n in (6, 60))
+    for (name, graph), speech in zip(_graphs(bench).items(), ("nan-words", "cmn-sentences"), strict=True):
+        (short, small), (long, large) = (_decode(graph, _recording(bench, speech, 6, times)) for times in (1, 10))
         row(name, f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}", f"{long / short:.1f}")
-        _recording(bench, speech, 3600).unlink()
+    (WORK / "long.wav").unlink()
 
 
 def jobs(bench: Bench) -> None:
     """The peer is two separate processes at once, which is the most that the machine's two cores can give."""
-    graph, audio = dictation(), _recording(bench, "cmn-sentences", 300)
+    graph, audio = dictation(), _recording(bench, "cmn-sentences", 20)
     (one, memory), (two, _) = (_decode(graph, audio, "--jobs", count) for count in (1, 2))
     with ThreadPoolExecutor(2) as pool:
         together = np.mean([seconds for seconds, _ in pool.map(_decode, [graph] * 2, [audio] * 2)])

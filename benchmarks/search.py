@@ -29,7 +29,7 @@ from wfst_asr.search.decoder import Decoder, Pruning
 from wfst_asr.search.engine import Engine, Search
 from wfst_asr.search.thinning import EVERY_FRAME
 
-_SENTENCES, _WIDE_TOKENS = 200, 12_000
+_SENTENCES, _WIDE_TOKENS = 120, 12_000
 _PEER = "FasterDecoder's search"
 
 
@@ -107,14 +107,14 @@ def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> 
     """Each clip goes to both decoders and then through the pipeline, so that a busy spell slows all alike."""
     engine, speech = Engine(read_graph(graph or dictation())), sentences(bench, count)
     last, recognizer = engine.search.last._replace(lattice=0.0), Recognizer(GraphListener(engine))
-    decoder, watch, agreed = Decoder(engine.graph.network, engine.decoder.scorer, last), Stopwatch(), 0
+    decoder, watch, agreed = engine.new_decoder(last), Stopwatch(), 0
     with kaldi(engine, last) as peer:
         for number, (_, samples) in enumerate([speech[0], *speech]):
             if number == 1:  # The first turn loaded the kernels.
                 watch, agreed = Stopwatch(), 0
             clip = watch.time("Spectra and pitch", analyse, samples)
-            attempt = watch.time("Warp, first pass and fMLLR", engine.attempt, clip)
-            watch.time("Rescoring", engine.rescored, watch.time("Last pass and lattice", engine.lattice, attempt)[0])
+            attempt = watch.time("Warp, first passes and fMLLR", engine.attempt, clip)
+            watch.time("Last passes and rescoring", engine.last_passes, attempt)
             table = all_costs(decoder.scorer, attempt.features)
             seconds, words = peer(table)
             watch[_PEER] += seconds
@@ -185,7 +185,7 @@ def scoring(bench: Bench) -> None:
 
 
 def very_wide(search: Search) -> Search:
-    """Every pass with a wider beam, three times the tokens or more, and exact scores on every frame."""
+    """Every pass with a wider beam, twice the tokens or more, and exact scores on every frame."""
     wide = Pruning(search.last.beam + 4, _WIDE_TOKENS, 1000)
     leaning = search.leaning and search.leaning._replace(pruning=wide, hopeless=np.inf)
     last = wide._replace(lattice=search.last.lattice + 1)
