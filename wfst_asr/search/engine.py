@@ -52,7 +52,7 @@ class Search:
     thinning: Thinning = EVERY_FRAME
 
 
-# A breath before a word can leave the right path far behind, so many tokens are kept whatever their cost.
+# The right word can fall far behind on its way, so many tokens are kept whatever their cost.
 CLOSED = Search(Pruning(12, 3000, 600), Pruning(17, 6000, 600, 8), quantised=True)
 DICTATION = Search(
     Pruning(8, 600, 100),
