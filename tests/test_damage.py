@@ -2,6 +2,7 @@
 
 import errno
 import json
+import multiprocessing
 import os
 import shutil
 import struct
@@ -17,7 +18,7 @@ import soundfile
 
 from wfst_asr import InputError, Recognizer, storage
 from wfst_asr.acoustic.model import Model
-from wfst_asr.graph import folder
+from wfst_asr.graph import folder, limits
 from wfst_asr.graph.compiler import compile_graph
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.resources import MODELS, PACKAGE
@@ -118,6 +119,17 @@ def test_a_killed_compile_leaves_the_earlier_graph_and_is_cleared_up(small_graph
     time.sleep(0.2)
     compile_graph(read_recipe(source, "cmn"), graph)
     assert (folder.read_graph(graph).words[0].text, list(tmp_path.glob(".g.*"))) == ("再見", [])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a child with its parent")
+def test_a_build_whose_parent_has_already_died_does_nothing(tmp_path):
+    context = multiprocessing.get_context("fork")
+    sender, marker = context.Pipe()[0], tmp_path / "built"
+    for parent, builds in ((0, False), (os.getpid(), True)):
+        child = context.Process(target=limits._child, args=(marker.touch, sender, 1, parent))
+        child.start()
+        child.join()
+        assert marker.exists() == builds
 
 
 def test_many_writers_at_once_always_leave_a_whole_folder(tmp_path):

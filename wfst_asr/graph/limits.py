@@ -19,7 +19,7 @@ def run_limited(work: Callable[[], None], name: object, minutes: float, gigabyte
         return
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_child, args=(work, sender, gigabytes), daemon=True)
+    child = context.Process(target=_child, args=(work, sender, gigabytes, os.getpid()), daemon=True)
     child.start()
     sender.close()
     try:
@@ -40,7 +40,7 @@ def run_limited(work: Callable[[], None], name: object, minutes: float, gigabyte
         raise {"input": InputError, "system": OSError}.get(outcome, RuntimeError)(message)
 
 
-def _child(work: Callable[[], None], sender: Connection, gigabytes: float) -> None:
+def _child(work: Callable[[], None], sender: Connection, gigabytes: float, parent: int) -> None:
     import resource
     import traceback
 
@@ -49,6 +49,8 @@ def _child(work: Callable[[], None], sender: Connection, gigabytes: float) -> No
         import ctypes
 
         ctypes.CDLL(None).prctl(_KILL_WITH_PARENT, signal.SIGKILL)
+        if os.getppid() != parent:  # It was killed before that could take effect.
+            return
         with open("/proc/self/statm") as status:  # noqa: PTH123
             inherited = int(status.read().split()[5]) * os.sysconf("SC_PAGE_SIZE")
         hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
