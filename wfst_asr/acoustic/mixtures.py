@@ -65,11 +65,6 @@ class Mixtures:
         return np.ascontiguousarray(self.means, np.float32), np.ascontiguousarray(self.variances, np.float32)
 
     @cached_property
-    def single(self) -> "Mixtures":
-        """Each mixture merged into one Gaussian."""
-        return Mixtures(np.arange(len(self) + 1, dtype=np.int32), np.ones(len(self), np.float32), *self.merged)
-
-    @cached_property
     def merged(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each whole mixture."""
         return _merge(self.first, self.weights, self.means, self.variances)
