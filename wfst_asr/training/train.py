@@ -12,6 +12,7 @@ import numpy as np
 from wfst_asr.acoustic import model as model_file
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.units import Units, contexts_of
+from wfst_asr.arrays import distinct
 from wfst_asr.errors import InputError
 from wfst_asr.graph.transcripts import transcript
 from wfst_asr.lexicon.dictionary import dictionary_key
@@ -105,8 +106,7 @@ def _prepare(jobs: list[Job], folder: Path, workers: Workers) -> Data:
         raise InputError(f"fewer than {FEWEST_CLIPS} clips could be read and hold speech; check the audio")
     keys = np.zeros(1, np.int64)
     for part in parts:
-        keys = np.sort(np.concatenate([keys, read_network(part.transcripts)[1]]), kind="stable")
-        keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        keys = distinct(np.concatenate([keys, read_network(part.transcripts)[1]]))
     return Data(contexts_of(keys), jobs[0].units, parts, workers)
 
 
