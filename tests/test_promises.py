@@ -1,4 +1,4 @@
-"""What was released keeps working: its programs and stored files, and its commands, flags, fields and names.
+"""What was released keeps working: its programs and stored files, and its commands, flags, routes, fields and names.
 
 `released/COMMIT.json` is `interface()` as it was at that release. Run this file to print today's.
 """
@@ -18,9 +18,13 @@ import typer
 
 import wfst_asr
 from wfst_asr import result
+from wfst_asr.acoustic.loading import load_model
+from wfst_asr.acoustic.profile import Profile
 from wfst_asr.cli.main import app
+from wfst_asr.hmm.folders import STANDARD
+from wfst_asr.server.app import application
 
-RELEASES = sorted(Path(__file__).with_name("released").glob("*.json"))
+RELEASES = sorted(Path(__file__).with_name("released").glob("???????.json"))
 
 
 def values(hint):
@@ -57,11 +61,16 @@ def members(kind):
     return {name: parameters(method) for name, method in methods.items()}
 
 
+def routes():
+    return [f"{one.method} {one.resource.canonical}" for one in application(None).router.routes()]
+
+
 def interface():
     records = [kind for kind in vars(result).values() if isinstance(kind, type) and dataclasses.is_dataclass(kind)]
     return {
         "commands": {name: flags(command) for name, command in typer.main.get_command(app).commands.items()},
         "names": {name: members(getattr(wfst_asr, name)) for name in wfst_asr.__all__},
+        "routes": {route: {"served": True} for route in routes()},
         "json": {kind.__name__: {field.name: True for field in dataclasses.fields(kind)} for kind in records},
     }
 
@@ -122,11 +131,32 @@ def test_printed_json_has_the_released_fields(released, run):
         assert set(fields[kind]) <= set(rows[0])
 
 
-def test_released_sources_and_language_models_compile(released, run, tmp_path):
-    folder = released / "5eb15de"
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_released_sources_and_language_models_compile(released, release, run, tmp_path):
+    folder = released / release.stem
     for source, clip, text in (("shop.jsgf", "word0", "剪刀"), ("notes.toml", "sentence0", "心裡十分難過")):
         assert run("compile", folder / source, "-o", tmp_path / "graph").code == 0
         assert run("decode", "--graph", tmp_path / "graph", folder / f"{clip}.flac").out == f"{text}\n"
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_words_are_added_to_a_released_dictation_graph(released, release, write):
+    recognizer = wfst_asr.Recognizer.load(released / release.stem / "notes", words=write("names.txt", "石芬南\t50\n"))
+    assert "石芬南" in recognizer.recognize(released / release.stem / "sentence0.flac").text
+
+
+@pytest.mark.parametrize("name", ["standard", "classic"])
+def test_version_2_models_are_saved_again_whole(released, name, tmp_path):
+    old = load_model(released / "fdedb3c/ask" / name)
+    old.save(tmp_path)
+    assert (load_model(tmp_path).id, load_model(tmp_path).tuning) == (old.id, old.tuning)
+
+
+def test_a_released_profile_serves_todays_model(released, standard):
+    folder = released / "fdedb3c"
+    assert standard.with_profile(Profile.load(folder / "voice.profile")).profile.parameters["last"].any()
+    recognizer = wfst_asr.Recognizer.load(folder / "ask", profile=folder / "voice.profile", model=STANDARD)
+    assert recognizer.recognize(folder / "word1.flac").text == "蛋糕"
 
 
 if __name__ == "__main__":
