@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from benchmarks.common import WORK, Bench, dictation, header, row, shown
 from benchmarks.search import Stopwatch
 from wfst_asr import Recognizer
-from wfst_asr.acoustic.tandem.encoder import BASE
+from wfst_asr.acoustic.tandem.download import BASE
 from wfst_asr.evaluation.error_rates import character_error
 from wfst_asr.hmm.folders import SHIPPED
 from wfst_asr.io.audio import RATE
@@ -32,9 +32,7 @@ def _peer():
     from faster_whisper import WhisperModel
 
     if not (folder := WORK / "whisper-base").exists():
-        converter = TransformersConverter(
-            BASE.weights.repository, copy_files=["tokenizer.json", "preprocessor_config.json"]
-        )
+        converter = TransformersConverter(BASE.repository, copy_files=["tokenizer.json", "preprocessor_config.json"])
         with replacing_folder(folder, "model.bin") as temporary:
             converter.convert(str(temporary), quantization="int8", force=True)
     model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import sunpinyin
 
-from wfst_asr.acoustic.tandem.model import LargeTandemModel, TandemModel
 from wfst_asr.hmm.folders import CLASSIC, STANDARD
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.io.textfiles import read_text
@@ -20,7 +19,7 @@ from wfst_asr.phonology.romanisation import parse
 from wfst_asr.phonology.syllable import SpellingError, Syllables
 from wfst_asr.training.runs import SET_ASIDE
 from wfst_asr.training.stages import Settings
-from wfst_asr.training.tandem.train import Material, train_tandem
+from wfst_asr.training.tandem.train import Material, Round, train_tandem
 from wfst_asr.training.train import train
 from wfst_asr.util.parallel import default_jobs
 from wfst_asr.util.resources import MODELS, cache_dir
@@ -35,6 +34,7 @@ GENERAL = "sunpinyin"
 STEPS = ("readings", "language", "classic", "standard", "large")
 # Nobody recorded running Taiwanese, so these texts are said with the syllables of the recorded words.
 SPOKEN_TEXTS = ("nan-examples", "nan-everyday")
+ROUNDS = {"standard": [Round(1, 0.9, 4e-3), Round(3, 0.9, 2e-3)], "large": [Round(0.4, 0.9, 3e-3)]}
 
 
 def sentences_of(paths: Iterable[Path]) -> Iterator[Syllables]:
@@ -87,9 +87,9 @@ def main() -> None:
     sentences = list(sentences_of(sources[name] for name in SPOKEN_TEXTS if name in sources))
     material = Material(clips, read_manifest(options.corpus / "noise/train.tsv"), sentences)
     if "standard" in options.only:
-        train_tandem(TandemModel, material, STANDARD, CLASSIC, 1, work, default_jobs())
+        train_tandem("whisper-base", material, STANDARD, CLASSIC, ROUNDS["standard"], work, default_jobs())
     if "large" in options.only:
-        train_tandem(LargeTandemModel, material, MODELS / "large", STANDARD, 0.2, work, default_jobs())
+        train_tandem("whisper-small", material, MODELS / "large", STANDARD, ROUNDS["large"], work, default_jobs())
     for path in MODELS.glob(f"*/{SET_ASIDE}"):
         shutil.move(path, MODELS.parent / "build" / f"{path.parent.name}-{SET_ASIDE}")
     if not options.work:

@@ -1,5 +1,9 @@
 """Helpers that several test files share."""
 
+import resource
+import subprocess
+import sys
+
 import numpy as np
 
 from wfst_asr.fst import flat
@@ -14,6 +18,14 @@ def write_manifest(path, clips, *, transcripts=True):
     header = ["id", "audio", "start", "end", "speaker", "lang"] + ["text", "reading"] * transcripts
     path.write_text("".join("\t".join(map(str, row)) + "\n" for row in [header, *rows]), "utf-8")
     return path
+
+
+def on_a_full_disk(*arguments, room=1000):
+    """The command line, in a process whose files cannot grow past `room` bytes."""
+    return subprocess.run(
+        [sys.executable, "-B", "-m", "wfst_asr", *map(str, arguments)], capture_output=True, text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )  # fmt: skip
 
 
 def word_table(clips):

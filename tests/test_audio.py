@@ -12,7 +12,7 @@ import soundfile
 import soxr
 
 from wfst_asr.errors import InputError
-from wfst_asr.io.audio import RATE, TooLong, array_blocks, decode_audio, read_audio, stated_seconds, whole
+from wfst_asr.io.audio import RATE, TooLong, array_blocks, decode_audio, mono, read_audio, stated_seconds, whole
 
 KINDS = {
     "m4a": ("ipod", "aac", 44100),
@@ -213,3 +213,11 @@ def test_speech_in_m4a_and_webm_is_recognised(speech, compiled, run, tmp_path):
         run("decode", "--graph", graph, "--model", "classic", tmp_path / kind).out for kind in ("wav", "m4a", "webm")
     ]
     assert texts == ["".join(filter(str.isalpha, clips[1][0].text)) + "\n"] * 3
+
+
+@pytest.mark.parametrize("gains", [(1, -1), (1, -0.8), (-1, 1, 1), (1, 1), (1, 0), (0, 1)])
+def test_an_inverted_channel_does_not_cancel_the_others(tmp_path, gains):
+    sound = np.random.default_rng(0).uniform(-0.5, 0.5, 20_000)
+    soundfile.write(tmp_path / "a.wav", channels := np.outer(sound, gains), 16000, "FLOAT")
+    for heard in (read_audio(tmp_path / "a.wav"), mono(channels)):
+        assert np.abs(heard) == pytest.approx(np.abs(sound) * np.abs(gains).mean(), abs=1e-5)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from support import on_a_full_disk
 
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.util.resources import GRAMMARS
@@ -70,7 +71,8 @@ def test_bad_audio_gets_one_line_and_never_stops_a_batch(run, write, small_graph
     one_line_error(run("decode", "--graph", tmp_path, empty), "not a compiled graph")
     result = run("decode", "--graph", small_graph, "--format", "jsonl", corrupt, empty)
     first, second = map(json.loads, result.out.splitlines())
-    assert (result.code, first["id"], "error" in first, second["id"], second["text"]) == (1, "bad", True, "empty", "")
+    assert (result.code, first["id"], "error" in first, second["id"]) == (1, "bad", True, "empty")
+    assert "empty.wav: is empty" in second["error"]
 
 
 @pytest.mark.parametrize("kind", ["zeros", "white", "hum", "tiny", "padded noise"])
@@ -171,3 +173,17 @@ def test_a_wheel_carries_its_data(tmp_path):
     assert {path.name for path in (root / "models").iterdir()} == {
         path.name for path in (tmp_path / "site/wfst_asr/data/models").iterdir()
     }
+
+
+def test_a_json_list_compiles(run, write, tmp_path):
+    assert run("compile", write("names.json", '["開燈", {"word": "關燈"}]'), "-o", tmp_path / "g").code == 0
+    assert run("explain", "--graph", tmp_path / "g", "關燈").code == 0
+
+
+def test_a_full_disk_is_reported_with_the_path_and_leaves_nothing(small_graph, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(800), 16000)
+    decode = "decode", "--graph", small_graph, "--model", "classic", "--format", "jsonl", tmp_path / "a.wav"
+    for command in (("compile", small_graph.parent / "words.txt"), decode):
+        done = on_a_full_disk(*command, "-o", tmp_path / "out", room=10)
+        assert (done.returncode, f"error: {tmp_path / 'out'}: File too large;" in done.stderr) == (1, True), done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["a.wav"]

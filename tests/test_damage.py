@@ -111,14 +111,13 @@ def test_an_absurd_length_is_ignored_and_nan_is_refused(small_graph, run, tmp_pa
     assert (result.code, "nan.wav: some samples are NaN" in result.err, result.out) == (1, True, "a\t" + expected.out)
 
 
-def test_a_killed_compile_leaves_the_earlier_graph_and_is_cleared_up(small_graph, write, tmp_path, monkeypatch):
+def test_a_killed_compile_leaves_the_earlier_graph_and_is_cleared_up(small_graph, write, tmp_path):
     graph, source = shutil.copytree(small_graph, tmp_path / "g"), write("w.txt", "再見\n")
     with subprocess.Popen([sys.executable, "-m", "wfst_asr", "compile", source, "-o", graph]) as process:
         while not list(tmp_path.glob(".g.*")):
             time.sleep(0.01)
         process.kill()
     assert folder.read_graph(graph).words[0].text == "開燈"
-    monkeypatch.setattr(storage, "_ABANDONED_SECONDS", 0)
     time.sleep(0.2)
     compile_graph(read_recipe(source, "cmn"), graph)
     assert (folder.read_graph(graph).words[0].text, list(tmp_path.glob(".g.*"))) == ("再見", [])

@@ -19,7 +19,7 @@ from wfst_asr.loading import Source
 from wfst_asr.util.resources import PACKAGE
 
 
-def test_a_models_id_covers_its_gaussians_front_end_and_tuning(model):
+def test_a_models_id_covers_its_gaussians_and_front_end_but_not_its_tuning(model):
     variances = model.spectral.variances.copy()
     variances[-1, -1] *= 2
     others = [
@@ -28,9 +28,9 @@ def test_a_models_id_covers_its_gaussians_front_end_and_tuning(model):
         replace(model, stay=model.stay / 2),
         replace(model, transition_scale=0.1),
         replace(model, normaliser=replace(model.normaliser, means=model.normaliser.means + 1)),
-        replace(model, tuning=replace(model.tuning, closed=replace(model.tuning.closed, scales=(0.1, 0.1)))),
     ]
-    assert len({each.id for each in (model, replace(model), *others)}) == len(others) + 1
+    retuned = replace(model, tuning=replace(model.tuning, closed=replace(model.tuning.closed, scales=(0.1, 0.1))))
+    assert len({each.id for each in (model, retuned, *others)}) == len(others) + 1
 
 
 def test_a_graph_keeps_its_models_tuning_until_it_is_compiled_again(model, write, tmp_path):
@@ -61,8 +61,9 @@ def test_a_version_1_model_gets_that_releases_tuning(tmp_path):
 
 
 def test_a_front_end_from_the_future_asks_for_an_upgrade(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(type(model), "FRONT_END", ("cepstra", 2))
+    monkeypatch.setattr(type(model), "FRONT_END_VERSION", 2)
     model.save(tmp_path)
+    monkeypatch.undo()
     with pytest.raises(InputError, match="version 2 of the front end cepstra; upgrade"):
         load_model(tmp_path)
 

@@ -39,12 +39,15 @@ def test_log_mels_equal_kaldi_native_fbanks_whisper_features():
     assert encoder.log_mels(clip)[:100] == pytest.approx((np.maximum(logs, logs.max() - 8) + 4) / 4, abs=5e-3)
 
 
-def plain_encoder(mels, weights):
+def plain_encoder(mels, weights, updates):
     """The transformer as Radford et al. describe it, in floats."""
 
     def part(name):
         bias = 0 if name.endswith("k_proj") else weights.get_tensor(f"model.encoder.{name}.bias")
-        return weights.get_tensor(f"model.encoder.{name}.weight"), bias
+        weight = weights.get_tensor(f"model.encoder.{name}.weight")
+        if f"{name}.up" in updates:
+            weight = weight + (updates[f"{name}.up"].astype(float) @ updates[f"{name}.down"]).reshape(weight.shape)
+        return weight, bias
 
     def linear(x, name):
         return x @ part(name)[0].T + part(name)[1]
@@ -71,9 +74,9 @@ def plain_encoder(mels, weights):
 
 def test_the_int8_encoder_follows_the_float_one(standard, sentence):
     mels = encoder.log_mels(sentence)[:300]
-    with safe_open(encoder.BASE.weights.file(), "numpy") as weights:
-        layers = list(plain_encoder(mels, weights))
-    for ours, number in zip(np.hsplit(encoder.BASE.encode(mels), 3), encoder.BASE.layers, strict=True):
+    with safe_open(standard.encoder.weights.file(), "numpy") as weights:
+        layers = list(plain_encoder(mels, weights, standard.encoder.updates))
+    for ours, number in zip(np.hsplit(standard.encoder.encode(mels), 3), standard.encoder.layers, strict=True):
         a, b = (x - x.mean(axis=0) for x in (ours, np.clip(layers[number - 1], -6.35, 6.35)))
         assert np.corrcoef(a.ravel(), b.ravel())[0, 1] > 0.98
 
@@ -155,7 +158,7 @@ def test_large_hears_a_new_voice_and_its_profile_chooses_it(standard, corpus, sp
     graph = compiled("w.tsv", word_table(clip for clip, _ in speech("nan-words-new-voice.dev")))
     manifest = write_manifest(tmp_path / "m.tsv", read_manifest(corpus / "nan-words-new-voice.adapt.tsv")[:12])
     assert run("adapt", manifest, "--model", "large", "-o", tmp_path / "p").code == 0
-    assert Source(graph, tmp_path / "p").engine().model.FRONT_END[0] == "whisper-small"
+    assert Source(graph, tmp_path / "p").engine().model.front_end == "whisper-small"
     for options in ({"model": "large"}, {"profile": tmp_path / "p"}):
         recognizer = Recognizer.load(graph, **options)
         assert sum(recognizer.recognize(samples).text == clip.text for clip, samples in clips) >= 28

@@ -15,6 +15,8 @@ from wfst_asr.evaluation.error_rates import clip_error
 from wfst_asr.io.audio import RATE
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.training.tandem.psola import psola
+from wfst_asr.training.tandem.rooms import LEAD, furnished, random_room
+from wfst_asr.training.tandem.surroundings import Surroundings
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def test_the_network_is_the_projection_and_its_gradients_are_autograds(torch):
     encoded, tones = rng.integers(-60, 60, (150, 40), np.int8), rng.normal(size=(150, 14)).astype(np.float32)
     sharing, priors = ([rng.random(shape, np.float32) for shape in shapes] for shapes in ([(9, 3), (5, 2)], [9, 5]))
     network, states = (
-        TandemNetwork(*random_start(encoded, sharing), sharing, priors).eval(),
+        TandemNetwork(*random_start(encoded, sharing), sharing).eval(),
         rng.integers(5, size=(300, 2)),
     )
     network.precision = torch.float32
@@ -61,32 +63,83 @@ def test_the_network_is_the_projection_and_its_gradients_are_autograds(torch):
         likelihoods = torch.distributions.Normal(means, 1).log_prob(x[:, None]).sum(dim=2)
         expected += weight * torch.nn.functional.cross_entropy(likelihoods + torch.tensor(prior), torch.tensor(own))
     gradients = torch.autograd.grad(expected, list(network.parameters()))
-    assert network.backpropagate(*inputs, torch.tensor(states)) == pytest.approx(expected.item(), abs=1e-3)
+    loss = network.backpropagate(*inputs, torch.tensor(states), list(map(torch.tensor, priors)))
+    assert loss == pytest.approx(expected.item(), abs=1e-3)
     for parameter, gradient in zip(network.parameters(), gradients, strict=True):
         assert torch.allclose(parameter.grad, gradient, atol=1e-3)
+
+
+def test_the_trained_encoder_is_the_one_that_runs_and_its_gradients_are_autograds(torch, standard, speech, monkeypatch):
+    from wfst_asr.acoustic.tandem.encoder import log_mels
+    from wfst_asr.training.tandem import low_rank
+
+    mels = log_mels(analyse(speech("cmn-sentences.dev")[1][1]))[:180].astype(np.float32)
+    module = low_rank.LowRankEncoder(standard.encoder, torch.float32, learns=True)
+    torch.manual_seed(0)
+    for update in module.updates:
+        update.data += 0.005 * torch.randn_like(update)
+
+    def outputs_and_gradients():
+        outputs = module(torch.tensor(np.vstack([mels, mels[:40]])), [90, 20], [None, None])[:90]
+        return outputs.detach().numpy(), torch.autograd.grad(outputs.square().mean(), list(module.updates))
+
+    outputs, gradients = outputs_and_gradients()
+    running, before = (np.abs(each.encode(mels) - outputs).mean() for each in (module.encoder(), standard.encoder))
+    assert running < 2 < before
+
+    def plain(x, weight, bias, up, down):
+        return torch.nn.functional.linear(x, weight + up @ down, bias)
+
+    monkeypatch.setattr(low_rank._UpdatedLinear, "apply", plain)
+    for ours, expected in zip(gradients, outputs_and_gradients()[1], strict=True):
+        assert (ours - expected).norm() < 0.01 * expected.norm()
+
+
+def test_simulated_rooms_keep_the_speechs_timing_and_ring_as_homes_do():
+    from pyroomacoustics.experimental import measure_rt60
+
+    responses = [each for seed in range(8) for each in furnished(random_room(seed), np.random.default_rng(seed))]
+    onsets = [np.argmax(np.abs(each) > 0.3 * np.abs(each).max()) for each in responses]
+    assert np.abs(np.array(onsets) - LEAD).max() <= RATE // 1000
+    seconds = [measure_rt60(each, RATE, decay_db=20) for each in responses]
+    assert 0.1 < min(seconds) < 0.35 < max(seconds) < 1.2
+
+
+def test_a_run_resumes_only_with_the_same_lexicons_rules_and_code(tmp_path, write, monkeypatch):
+    from wfst_asr.training import runs
+
+    def folder(trainer="wfst_asr.training.tandem.train"):
+        with runs.work_folder(tmp_path, [], trainer) as work:
+            return work
+
+    found = [folder(), folder(), folder("wfst_asr.training.train")]
+    for name in ("TABLES", "SANDHI"):
+        monkeypatch.setattr(runs, name, [write(name, "edited")])
+        found.append(folder())
+    assert len(set(found)) == 4
 
 
 def test_training_resumes_and_gives_a_model_for_the_seeds_graph(
     torch, standard, corpus, speech, run, compiled, tmp_path, monkeypatch
 ):
-    from wfst_asr.training.tandem import fitting, train
+    from wfst_asr.training.tandem import batches, fitting, train
 
     clips = read_manifest(corpus / "cmn-words.train.tsv")[:300]
     bad = replace(clips[0], id="mismatched", text="這一句話比那一段錄音長得太多太多了所以它們根本對不起來", reading="")
     noise = write_manifest(tmp_path / "n.tsv", read_manifest(corpus / "noise/train.tsv")[:5])
     options = "--front-end", "whisper-base", "--from", "classic", "--noise", noise, "--copies", 1, "--jobs", 1
     command = "train", write_manifest(tmp_path / "m.tsv", [*clips, bad]), "-o", tmp_path / "model", *options
-    monkeypatch.setattr(train, "rounds_for", lambda *_: [train.Round(1, 4, 4e-3), train.Round(0, 2, 2e-3)])
-    monkeypatch.setattr(fitting, "_FILES", 2)
-    monkeypatch.setattr(fitting, "_STRETCHES", 8)
-    save = fitting._save
+    monkeypatch.setattr(train, "rounds_for", lambda *_: [train.Round(5, 0.3, 4e-3), train.Round(1, 0.5, 2e-3, 5e-4)])
+    monkeypatch.setattr(train, "_UTTERANCES", 250)
+    monkeypatch.setattr(batches, "STRETCHES", 2)
+    save = fitting._Learner.save
 
     def killed(*arguments):
         save(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "_save", killed)
+        patch.setattr(fitting._Learner, "save", killed)
         assert run(*command).code == 130
     resumed = run(*command)
     assert (resumed.code, re.findall(r"part (\d)", resumed.err)[0]) == (0, "2")
@@ -111,7 +164,7 @@ def test_a_sentence_said_with_recorded_syllables_has_its_sounds_and_is_understoo
     from wfst_asr.training.tandem import examples, selection, simulation, speech, splicing
 
     clips = [clip for clip in read_manifest(corpus / "nan-words.train.tsv")[:4000] if len(clip.text) > 1][::40]
-    job = examples.AlignmentJob(CLASSIC, standard.ENCODER, clips, tmp_path / "speech.npy", tmp_path / "unused.npy")
+    job = examples.AlignmentJob(CLASSIC, clips, tmp_path / "speech.npy")
     examples.align(job)
     units, rng = standard.units, np.random.default_rng(0)
     inventory = selection.Inventory(list(speech.read_speech([job.speech])), units)
@@ -120,7 +173,7 @@ def test_a_sentence_said_with_recorded_syllables_has_its_sounds_and_is_understoo
     for a, b, text in zip(clips, clips[20:], texts, strict=False):
         form = examples._rules().apply(parse(" ".join(x.reading.partition("/")[0] for x in (a, b)), "nan"))[0].syllables
         plan = splicing.spliced(inventory.fragments(form, rng), units, rng)
-        samples, states = next(simulation.simulated([plan], standard, [], rng))
+        samples, states = next(simulation.simulated([plan], standard, Surroundings(), rng))
         assert len(states) == len(analyse(samples).speech)
         right += recognizer.recognize(samples).text == text
     assert right >= 17

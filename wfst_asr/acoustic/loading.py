@@ -10,14 +10,14 @@ import numpy as np
 from wfst_asr.acoustic.cepstral.model import CepstralModel
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
-from wfst_asr.acoustic.tandem.model import TANDEM_MODELS
+from wfst_asr.acoustic.tandem.encoder import STOCK
+from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.errors import InputError, Unavailable
 from wfst_asr.hmm.folders import FILENAME, KIND, SHIPPED, TUNING, VERSION, model_folders
 from wfst_asr.util.storage import load_arrays, reading, require
 
-_KINDS: list[type[Model]] = [CepstralModel, *TANDEM_MODELS.values()]
-FRONT_ENDS = {kind.FRONT_END: kind for kind in _KINDS}
+FRONT_ENDS: dict[str, type[Model]] = {"cepstra": CepstralModel, **dict.fromkeys(STOCK, TandemModel)}
 # A version 1 model has no tuning of its own: this is how that release searched every model.
 VERSION_1_TUNING = Path(__file__).with_name("version-1-tuning.json")
 _log = logging.getLogger(__name__)
@@ -28,10 +28,9 @@ def load_model(folder: Path) -> Model:
     own = header["version"] > 1 or (folder / TUNING).exists()
     with reading(folder / FILENAME, KIND):
         name, version = header.get("front_end", ("cepstra", 1))
-        if (name, version) not in FRONT_ENDS:
+        if not (kind := FRONT_ENDS.get(name)) or version != kind.FRONT_END_VERSION:
             raise InputError(f"{folder}: needs version {version} of the front end {name}; upgrade this program")
         require(all(np.isfinite(array).all() for array in arrays.values()), "it holds NaN")
-        kind = FRONT_ENDS[name, version]
         model = kind(
             **kind.fields_from(header, arrays), tuning=Tuning.load(folder / TUNING if own else VERSION_1_TUNING)
         )
@@ -42,7 +41,7 @@ def load_model(folder: Path) -> Model:
 def choose_model(folders: Sequence[Path], profile: Profile | None = None) -> Model:
     """The first of the models that suits the profile and whose front end can be had. Says why it passes one over."""
     model, rest = load_model(folders[0]), folders[1:]
-    if profile and profile.front_end != model.FRONT_END[0]:
+    if profile and profile.front_end != model.front_end:
         if not rest or profile.front_end not in SHIPPED:
             remedy = "leave out --model, or run 'wfst-asr adapt' again with this model"
             raise InputError(

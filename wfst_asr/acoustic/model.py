@@ -49,13 +49,18 @@ class Model(Topology, ABC):
     `voices` is how many equal speakers each spectral state's training frames are worth.
     """
 
-    # The front end's name, and a version that changes whenever its features do.
-    FRONT_END: ClassVar[tuple[str, int]]
+    # It changes whenever the front end's features do.
+    FRONT_END_VERSION: ClassVar[int] = 1
     spectral: Mixtures
     pitch: Mixtures
     voices: np.ndarray
     tuning: Tuning
     profile: Profile | None = None
+
+    @property
+    @abstractmethod
+    def front_end(self) -> str:
+        """Its name."""
 
     def prepare(self) -> None:
         """Fetch whatever the front end needs, or raise Unavailable."""
@@ -109,7 +114,7 @@ class Model(Topology, ABC):
         seconds = int((self.units.roles[labels["phone"]] > 0).sum()) / FRAMES_PER_SECOND
         heard = np.stack([labels[name] for name in ("phone", "tone", "state")], axis=1).astype(np.uint16)
         names = unit_names(self.units)
-        return Profile(self.id, self.FRONT_END[0], parameters, seconds, base.astype(np.float16), heard, names)
+        return Profile(self.id, self.front_end, parameters, seconds, base.astype(np.float16), heard, names)
 
     def made(self, profile: Profile) -> bool:
         return profile.model_id == self.id
@@ -137,21 +142,24 @@ class Model(Topology, ABC):
 
     @cached_property
     def id(self) -> str:
-        """Changes with anything that can change a result."""
+        """Changes with the features and their likelihoods, which profiles depend on, and not with the tuning."""
         arrays = [array for mixtures in (self.spectral, self.pitch) for array in astuple(mixtures)]
         arrays += [self.voices, *self.front_end_arrays().values()]
-        return digest([self.topology_id, repr((self.FRONT_END, self.tuning)), *(array.tobytes() for array in arrays)])
+        return digest([self.topology_id, repr(self.header()), *(array.tobytes() for array in arrays)])
 
     @abstractmethod
     def front_end_arrays(self) -> dict[str, np.ndarray]:
         """What a subclass adds to the file. It reads them back in `fields_from`."""
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"front_end": (self.front_end, self.FRONT_END_VERSION)}
 
     def save(self, folder: Path) -> None:
         arrays = self.arrays() | self.front_end_arrays() | {"voices": self.voices.astype(np.float32)}
         for name in ("spectral", "pitch"):
             arrays |= grouped(name, stored_mixtures.to_arrays(getattr(self, name)))
         self.tuning.save(folder / TUNING)
-        save_arrays(folder / FILENAME, KIND, VERSION, self.header() | {"front_end": self.FRONT_END}, arrays)
+        save_arrays(folder / FILENAME, KIND, VERSION, self.header(), arrays)
 
     @classmethod
     def fields_from(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:

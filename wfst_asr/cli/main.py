@@ -75,6 +75,7 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
-        sys.exit(f"error: {error}; check the path, its permissions and the free space")
+        fault = f"{error.filename}: {error.strerror}" if error.filename else error
+        sys.exit(f"error: {fault}; check the path, its permissions and the free space")
     except KeyboardInterrupt:
         sys.exit(130)

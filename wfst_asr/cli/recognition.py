@@ -189,5 +189,7 @@ def download(
     if not isinstance(chosen := load_model(model_folders(model)[0]), TandemModel):
         _log.info("%s needs no download", model)
         return
-    chosen.ENCODER.prepare(folder)
-    _log.info("the encoder is ready in %s", chosen.ENCODER.cached_path())
+    if folder:
+        chosen.encoder.weights.take_from(folder)
+    chosen.encoder.prepare(must_keep=True)
+    _log.info("the encoder is ready in %s", chosen.encoder.cached_path())

@@ -47,7 +47,7 @@ def train(
     model: Annotated[Path, output("The model folder to write.")],
     lang: ClipLanguage = None,
     front_end: Annotated[
-        FrontEnd | None, typer.Option(help="Cepstra, or Whisper's frozen encoder.", show_default="cepstra")
+        FrontEnd | None, typer.Option(help="Cepstra, or Whisper's encoder.", show_default="cepstra")
     ] = None,
     seed: Annotated[
         Path | None,
@@ -127,16 +127,18 @@ def train(
     with workers_for(jobs or default_jobs(), scheduler) as workers:
         if tandem:
             from wfst_asr.acoustic.loading import load_model
-            from wfst_asr.acoustic.tandem.model import TANDEM_MODELS, TandemModel
-            from wfst_asr.training.tandem.train import Material, check_prerequisites, train_tandem
+            from wfst_asr.acoustic.tandem.encoder import STOCK
+            from wfst_asr.training.tandem.train import Material, check_prerequisites, rounds_for, train_tandem
 
-            kind = TANDEM_MODELS.get(str(front_end or load_model(model_folders(seed)[0]).FRONT_END[0]), TandemModel)
-            check_prerequisites(kind)
+            encoder = str(front_end or load_model(model_folders(seed)[0]).front_end)
+            encoder = encoder if encoder in STOCK else str(FrontEnd.whisper_base)
+            check_prerequisites(encoder)
         if not seed:
             seed = scratch / "seed" if tandem else model
             trainer.train(clips, seed, Settings(declared, tying, copies, components, plain), scratch, workers)
         if tandem:
-            train_tandem(kind, Material(clips, noises), model, model_folders(seed)[0], copies, scratch, workers)
+            rounds = rounds_for(encoder, load_model(seed := model_folders(seed)[0]), copies)
+            train_tandem(encoder, Material(clips, noises), model, seed, rounds, scratch, workers)
     if not work:
         shutil.rmtree(scratch, ignore_errors=True)
     _log.info("%s is trained; use it with 'wfst-asr compile --model %s'", model, model)

@@ -4,6 +4,7 @@ The child is forked directly, because `multiprocessing` lets no daemonic process
 """
 
 import gc
+import json
 import os
 import re
 import selectors
@@ -60,8 +61,10 @@ def run_limited(work: Callable[[], None], name: object, minutes: float, gigabyte
         death = f"was ended by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with {code}"
         remedy = "if nobody killed it, check the machine's memory" if code == -signal.SIGKILL else "please report this"
         raise InputError(f"{name}: the build {death}; {remedy}")
+    if outcome == "system":
+        raise OSError(*json.loads(message))
     if outcome != "done":
-        raise {"input": InputError, "system": OSError}.get(outcome, RuntimeError)(message)
+        raise (InputError if outcome == "input" else RuntimeError)(message)
 
 
 @contextmanager
@@ -134,7 +137,7 @@ def _outcome(work: Callable[[], None], gigabytes: float, parent: int) -> str:
     except InputError as error:
         return f"input:{error}"
     except OSError as error:
-        return f"system:{error}"
+        return f"system:{json.dumps([error.errno, error.strerror or str(error), error.filename], default=str)}"
     except MemoryError:
         return "memory"
     except Exception:

@@ -11,7 +11,7 @@ from wfst_asr.util.resources import GRAMMARS, MODELS
 
 DICTATION = GRAMMARS / "dictation.toml"
 DEFAULT_RULES = ("cmn-sandhi.rules", "nan-sandhi.rules")
-_SUFFIXES = {".jsgf": "grammar", ".gram": "grammar", ".tsv": "words", ".csv": "words", ".txt": "words"}
+_SUFFIXES = {".jsgf": "grammar", ".gram": "grammar", **dict.fromkeys((".tsv", ".csv", ".txt", ".json"), "words")}
 # Each topology's copies of a state, unless the recipe says: the mean plus this many deviations.
 _SPREADS = {"geometric": 0.0, "finite": 3.0, "hybrid": 0.0, "second-hybrid": 0.0}
 
@@ -95,7 +95,8 @@ def read_recipe(source: Path, lang: str | None = None, model: Path | None = None
     """The recipe in a `.toml` file, or the default one for a word list or a grammar. Arguments override it."""
     suffix = source.suffix.lower()
     if suffix != ".toml" and suffix not in _SUFFIXES:
-        raise InputError(f"{source}: not a source; give a recipe (.toml), a word list (.tsv, .csv, .txt) or a .jsgf")
+        remedy = "give a recipe (.toml), a word list (.tsv, .csv, .txt, .json) or a .jsgf"
+        raise InputError(f"{source}: not a source; {remedy}")
     settings: dict[str, Any] = _read_toml(source) if suffix == ".toml" else {_SUFFIXES[suffix]: source}
     recipe = Recipe(**settings)
     return replace(recipe, lang=lang or recipe.lang, model=model or recipe.model, accent=accent or recipe.accent)

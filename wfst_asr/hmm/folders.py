@@ -5,7 +5,7 @@ from pathlib import Path
 from wfst_asr.util.resources import MODELS
 
 FILENAME, TUNING = "acoustic.npz", "tuning.json"
-KIND, VERSION = "acoustic model", 2
+KIND, VERSION = "acoustic model", 3
 # The shipped model of each front end, and those that are used unasked, in order of preference.
 SHIPPED = {"whisper-base": "standard", "cepstra": "classic", "whisper-small": "large"}
 DEFAULTS = ("standard", "classic")

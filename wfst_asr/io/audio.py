@@ -25,6 +25,8 @@ SUFFIXES = (
     ".m4a", ".m4b", ".mp4", ".aac", ".webm", ".weba", ".wma", ".amr", ".3gp", ".mov", ".mkv", ".mka",
 )  # fmt: skip
 _LOUDEST = 1e15
+# A channel is inverted if its correlation with the first is below this.
+_INVERTED = -0.9
 
 
 class TooLong(InputError):
@@ -41,7 +43,15 @@ def mono(samples: np.ndarray) -> np.ndarray:
     if samples.dtype.kind == "f" and not float(np.abs(samples).max(initial=0)) < _LOUDEST:
         raise InputError("some samples are NaN, infinite or absurdly large; export the audio again")
     # Recognition does not depend on gain or offset, so integers need no scaling.
-    return (samples.mean(axis=1) if samples.ndim == 2 else samples).astype(np.float32, copy=False)
+    return (_mixed(samples.T) if samples.ndim == 2 else samples).astype(np.float32, copy=False)
+
+
+def _mixed(channels: np.ndarray) -> np.ndarray:
+    """The mean of (channels, frames). One that is wired the other way round would cancel the first, so it is turned."""
+    centred = channels - channels.sum(axis=1, keepdims=True, dtype=float) / max(channels.shape[1], 1)
+    products = centred @ centred.T
+    inverted = products[0] < _INVERTED * np.sqrt(products[0, 0] * products.diagonal())
+    return (channels * np.where(inverted, -1, 1)[:, None] if inverted.any() else channels).mean(axis=0)
 
 
 class Resampler:
@@ -101,7 +111,7 @@ def _one_channel(channels: np.ndarray, channel: int | None) -> np.ndarray:
     if channel is not None and channel >= len(channels):
         raise InputError(f"has no channel {channel}; write a number from 0 to {len(channels) - 1}")
     with np.errstate(all="ignore"):  # NaN and infinity are refused later, by name.
-        return channels.mean(axis=0) if channel is None and len(channels) > 1 else channels[channel or 0]
+        return _mixed(channels) if channel is None and len(channels) > 1 else channels[channel or 0]
 
 
 def _gathered(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

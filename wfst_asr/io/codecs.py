@@ -1,5 +1,6 @@
 """Decode a sound file by its contents: with libsndfile where that reads all of it, and otherwise with FFmpeg."""
 
+import io
 import logging
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -50,6 +51,8 @@ class _Outcome(NamedTuple):
 def decoded(stream: IO[bytes], name: object) -> Iterator[Block]:
     """All the audio that can be read. A warning tells of any that cannot. No stated length is ever allocated."""
     seconds, faults = 0.0, list[str]()
+    if not stream.seek(0, io.SEEK_END):
+        raise InputError("is empty; record or copy it again")
     for number, part in enumerate(parts(stream)):
         if number > _MOST_FAILURES + seconds / _SHORTEST_PART_SECONDS:
             raise InputError("is a heap of fragments with almost no sound; export the audio again")

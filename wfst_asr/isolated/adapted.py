@@ -49,7 +49,7 @@ class Adapted:
         model = self.seed
         if self.parameters:
             nothing, names = np.zeros((0, 3), np.uint16), unit_names(model.units)
-            profile = Profile(model.id, model.FRONT_END[0], dict(self.parameters), 0, nothing, nothing, names)
+            profile = Profile(model.id, model.front_end, dict(self.parameters), 0, nothing, nothing, names)
             model = replace(model.fitted(self.parameters), profile=profile)
         return SyllableHmms(replace(model, spectral=self.spectral), self.syllables)
 

@@ -15,7 +15,7 @@ def _engine(recognizer: Recognizer) -> Engine:
 
 def model_folder(recognizer: Recognizer) -> Path:
     """Of the model that was chosen, if there was a choice."""
-    source, name = recognizer._source, SHIPPED.get(_engine(recognizer).model.FRONT_END[0])
+    source, name = recognizer._source, SHIPPED.get(_engine(recognizer).model.front_end)
     folders = model_folders(source.model, source.graph or MODELS)
     return next((folder for folder in folders if folder.name == name), folders[0]).resolve()
 

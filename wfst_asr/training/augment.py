@@ -25,12 +25,12 @@ def telephone(samples: np.ndarray) -> np.ndarray:
     return soxr.resample(soxr.resample(samples, RATE, 8000), 8000, RATE)
 
 
-def room_and_microphone(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def microphone(samples: np.ndarray, rng: np.random.Generator, echo_chance: float = 0.0) -> np.ndarray:
     hz = fft.rfftfreq(_MICROPHONE_TAPS, 1 / RATE)
     decibels = np.interp(np.log1p(hz / 700), np.linspace(0, 2.52, 8), rng.normal(0, 3.5, 8))
     gains = 10 ** (decibels / 20) * hz**2 / (hz**2 + rng.uniform(20, 220) ** 2)
     response = np.roll(fft.irfft(gains), _MICROPHONE_TAPS // 2)
-    if rng.random() < 0.3:
+    if rng.random() < echo_chance:
         echo = rng.standard_normal(RATE // 4) * 10 ** (-3 * np.arange(RATE // 4) / RATE / rng.uniform(0.1, 0.55))
         echo *= 10 ** (-rng.uniform(0, 14) / 20) / np.linalg.norm(echo)
         echo[:40], echo[0] = 0, 1
@@ -42,7 +42,7 @@ def augment(samples: np.ndarray, clean: Analysis, syllables: int, rng: np.random
     """The clip as someone else might have said and recorded it."""
     # Slowing a high voice brings its harmonics as close together as a low voice's, and the reverse.
     speed = rng.uniform(*((0.74, 1.06) if clean.pitch_warp() > _HIGH_VOICE_WARP else (0.9, 1.2)))
-    samples = room_and_microphone(soxr.resample(samples, round(RATE * speed, -2), RATE, "MQ"), rng)
+    samples = microphone(soxr.resample(samples, round(RATE * speed, -2), RATE, "MQ"), rng, echo_chance=0.3)
     if rng.random() < 0.5:
         samples = add_noise(samples, rng.uniform(10, 26), rng, rng.choice([0, 0, 0, 0.6, 0.9, 0.98]))
     if rng.random() < 0.25:

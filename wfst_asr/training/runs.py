@@ -12,7 +12,10 @@ from wfst_asr.graph.transcripts import transcript
 from wfst_asr.hmm.folders import FILENAME, TUNING
 from wfst_asr.hmm.units import Units
 from wfst_asr.io.manifest import Clip
-from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.lexicon.dictionary import dictionary_key
+from wfst_asr.lexicon.lexicon import COUNTS, TABLES, Lexicons
+from wfst_asr.rules.cascade import SANDHI
+from wfst_asr.util.code import code_key
 from wfst_asr.util.resources import digest
 from wfst_asr.util.storage import claimed, replacing_file
 
@@ -23,11 +26,15 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def work_folder(parent: Path, clips: Sequence[Clip], *settings: str | Path) -> Iterator[Path]:
-    """The folder for these clips and settings, which no other process may use meanwhile."""
+def work_folder(parent: Path, clips: Sequence[Clip], trainer: str, *settings: str | Path) -> Iterator[Path]:
+    """The folder for these clips and settings, which no other process may use meanwhile.
+
+    It is another one if the lexicons, the rules or the code of the module `trainer` change.
+    """
     sizes = [(c.id, str(c.audio), c.audio.stat().st_size, c.start, c.end, c.lang, c.text, c.reading) for c in clips]
     channels = [repr((n, clip.channel)) for n, clip in enumerate(clips) if clip.channel is not None]
-    work = parent.resolve() / digest([repr(sizes), *channels, *settings])
+    knowledge = dictionary_key(COUNTS), *TABLES, *SANDHI, code_key(trainer)
+    work = parent.resolve() / digest([repr(sizes), *channels, *knowledge, *settings])
     work.mkdir(parents=True, exist_ok=True)
     with claimed(work) as free:
         if not free:

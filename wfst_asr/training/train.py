@@ -16,10 +16,7 @@ from wfst_asr.errors import InputError
 from wfst_asr.hmm.folders import FILENAME
 from wfst_asr.hmm.units import Units, contexts_of
 from wfst_asr.io.manifest import Clip
-from wfst_asr.lexicon.dictionary import dictionary_key
-from wfst_asr.lexicon.lexicon import COUNTS, TABLES
 from wfst_asr.pipeline.transcribed import MISALIGNED
-from wfst_asr.rules.cascade import SANDHI
 from wfst_asr.training import stages
 from wfst_asr.training.data import VOICES, Data, Part
 from wfst_asr.training.normaliser import train_normaliser
@@ -56,13 +53,13 @@ def train(
     units = Units.declared(settings.units)
     clips = usable_clips(clips, units, set_aside)
     settings.questions(units)
-    with work_folder(work, clips, str(settings.copies)) as work:
+    with work_folder(work, clips, __name__, str(settings.copies)) as work:
         if not (work / FILENAME).exists():
             _log.info("modelling voices")
             stages.blank_model(units, train_normaliser(clips, np.random.default_rng(0))).save(work)
         model = stages.blank_model(units, _load(work).normaliser)
         _log.info("computing features and graphs of %d clips", len(clips))
-        key = digest([repr(units), dictionary_key(COUNTS), *TABLES, *SANDHI])
+        key = digest([repr(units)])
         jobs = [
             Job(work / f"{n}.npy", work / key / f"{n}.npz", batch, model.normaliser, units, settings.copies)
             for n, batch in enumerate(batches(clips))

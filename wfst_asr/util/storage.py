@@ -5,11 +5,10 @@ import json
 import os
 import shutil
 import sys
-import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ import numpy as np
 from wfst_asr.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
-_ABANDONED_SECONDS = 60
 _CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2
 
 
@@ -29,32 +27,40 @@ def _beside(path: Path) -> Path:
 @contextmanager
 def claimed(folder: Path) -> Iterator[bool]:
     """Yield whether this process now has the folder to itself. The claim ends when the process does."""
-    if sys.platform == "win32":
-        yield True
-        return
-    import fcntl
+    from filelock import FileLock, Timeout
 
-    descriptor, free = os.open(folder, os.O_RDONLY), True
-    try:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # Some network file systems have no locks.
-            free = not isinstance(error, BlockingIOError)
-        yield free
-    finally:
-        os.close(descriptor)
+            lock = stack.enter_context(FileLock(folder.with_name(f"{folder.name}.lock"), blocking=False))
+        except Timeout:
+            yield False
+            return
+        stack.callback(Path(lock.lock_file).unlink, missing_ok=True)
+        yield True
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`. A disk error that names that, or nothing, is made to name `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = _beside(path)
+    try:
+        yield temporary
+    except OSError as error:
+        if not error.filename or str(error.filename).startswith(str(temporary)):
+            error.strerror, error.filename, error.filename2 = error.strerror or str(error), str(path), None
+        raise
 
 
 @contextmanager
 def replacing_file(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = _beside(path)
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with _writing(path) as temporary:
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def save_array(path: Path, array: np.ndarray) -> None:
@@ -74,24 +80,24 @@ def replacing_folder(path: Path, marker: str) -> Iterator[Path]:
     check_replaceable(path, marker)
     path = path.resolve()
     _remove_abandoned(path)
-    temporary = _beside(path)
-    temporary.mkdir(parents=True)
-    try:
-        with claimed(temporary):
+    with _writing(path) as temporary, claimed(temporary):
+        temporary.mkdir()
+        try:
             yield temporary
             try:
                 temporary.rename(path)
             except OSError:
                 _exchange(temporary, path)
-    finally:
-        shutil.rmtree(temporary, ignore_errors=True)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
 
 
 def _remove_abandoned(path: Path) -> None:
-    """Delete the temporary folders of runs that were killed a while ago."""
-    for folder in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
+    """Delete the temporary folders of runs that were killed."""
+    for left in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp*"):
+        folder = left.with_name(left.name.removesuffix(".lock"))
         with suppress(OSError), claimed(folder) as free:
-            if free and time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+            if free:
                 shutil.rmtree(folder)
 
 

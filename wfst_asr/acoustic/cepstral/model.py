@@ -42,7 +42,7 @@ class CepstralModel(Model):
     the `spectral` and `pitch` means (MLLR and MAP), which may be empty.
     """
 
-    FRONT_END = "cepstra", 1
+    front_end = "cepstra"
     normaliser: Normaliser
     projection: np.ndarray
     basis: fmllr.Basis

@@ -1,6 +1,6 @@
 """Build Whisper's encoder for ONNX Runtime from its weights, with 8-bit matrix products and no fixed length."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,15 @@ from onnx import TensorProto, helper, numpy_helper
 from safetensors import safe_open
 
 _RUNTIME = "com.microsoft"
-_HEAD_WIDTH = 64
+HEAD_WIDTH = 64
 # With one bit to spare, products cannot saturate on processors without VNNI, so all give the same sums.
 _LARGEST_WEIGHT = 63
 
 
 class _Builder:
-    def __init__(self, weights: Any) -> None:
+    def __init__(self, weights: Any, updates: Mapping[str, np.ndarray]) -> None:
         self._weights = weights
+        self._updates = updates
         self.nodes: list[Any] = []
         self.constants: list[Any] = []
         self.past: list[str] = []
@@ -27,6 +28,9 @@ class _Builder:
 
     def affine(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         weight = self.weight(f"{name}.weight")
+        if f"{name}.up" in self._updates:
+            up, down = (self._updates[f"{name}.{part}"].astype(np.float32) for part in ("up", "down"))
+            weight = weight + (up @ down).reshape(weight.shape)
         return weight, np.zeros(len(weight), np.float32) if name.endswith("k_proj") else self.weight(f"{name}.bias")
 
     def add(self, operator: str, *inputs: str | np.ndarray, **attributes: Any) -> str:
@@ -70,7 +74,7 @@ class _Builder:
         return self.add("Add", x, self.linear(hidden, f"{name}.fc2", by_frame=True))
 
 
-def converted(weights: Path, layers: Sequence[int]) -> bytes:
+def converted(weights: Path, layers: Sequence[int], updates: Mapping[str, np.ndarray]) -> bytes:
     """From (1, mels, frames) to each of those layers, normalised, as (1, pairs of frames, width).
 
     There is a pair for each of the `positions`: the last ones, so any frames before them are only context.
@@ -78,7 +82,7 @@ def converted(weights: Path, layers: Sequence[int]) -> bytes:
     `attended` lists the pairs, earlier and new, that attention sees, each as often as it should count.
     """
     with safe_open(weights, "numpy") as tensors:
-        builder = _Builder(tensors)
+        builder = _Builder(tensors, updates)
         x = builder.gelu(builder.add("Conv", "mels", *builder.affine("conv1"), pads=[1, 1]))
         x = builder.gelu(builder.add("Conv", x, *builder.affine("conv2"), pads=[1, 1], strides=[2]))
         x = builder.add("Transpose", x, perm=[0, 2, 1])
@@ -88,7 +92,7 @@ def converted(weights: Path, layers: Sequence[int]) -> bytes:
         x = builder.add("Add", x, builder.add("Gather", positions, "positions"))
         width, outputs = positions.shape[1], []
         for number in range(1, max(layers) + 1):
-            x = builder.layer(x, f"layers.{number - 1}", width // _HEAD_WIDTH)
+            x = builder.layer(x, f"layers.{number - 1}", width // HEAD_WIDTH)
             if number in layers:
                 outputs.append(builder.add("LayerNormalization", x, np.ones(width, np.float32)))
     inputs = [

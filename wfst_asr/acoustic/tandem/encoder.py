@@ -2,29 +2,30 @@
 
 import os
 import zlib
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import cache
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wfst_asr.acoustic.analysis import Analysis, Stretch
 from wfst_asr.acoustic.spectrum import SHIFT, WINDOW
-from wfst_asr.acoustic.tandem.download import Weights
+from wfst_asr.acoustic.tandem.download import BASE, SMALL, Weights
 from wfst_asr.io.audio import RATE
 from wfst_asr.util.code import code_key
 from wfst_asr.util.resources import cache_dir, digest
-from wfst_asr.util.storage import replacing_file
+from wfst_asr.util.storage import replacing_file, require
 
 MELS = 80
 # The encoder has positions for 30 s, so longer speech is divided.
-_MOST_FRAMES = 2400
+MOST_FRAMES = 2400
 # Brings an analysis to the level of an ordinary recording.
 _GAIN = 25.0
 # Each layer is normalised, and kept as 8-bit integers in steps of one over this.
-_STEPS = 20
+STEPS = 20
 
 
 def log_mels(clip: Analysis | Stretch) -> np.ndarray:
@@ -46,12 +47,41 @@ def _analysis_tables() -> tuple[np.ndarray, np.ndarray]:
     return (_GAIN * np.hanning(WINDOW + 1)[:-1]).astype(np.float32), np.stack(bank, axis=1, dtype=np.float32)
 
 
-class Encoder(NamedTuple):
-    """`layers` count from 1. The early one keeps detail that Taiwanese needs and Whisper was never asked for."""
+@dataclass(frozen=True)
+class Encoder:
+    """`layers` count from 1. The early one keeps detail that Taiwanese needs and Whisper was never asked for.
+
+    Training leaves low-rank `updates`: the matrix NAME gains the product of "NAME.up" and "NAME.down".
+    """
 
     weights: Weights
     layers: tuple[int, ...]
-    width: int
+    updates: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+    key: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        parts = (part for name in sorted(self.updates) for part in (name, self.updates[name].tobytes()))
+        object.__setattr__(self, "key", digest([repr(self.layers), *parts]))
+
+    @property
+    def width(self) -> int:
+        return self.weights.width
+
+    @cached_property
+    def matrices(self) -> dict[str, tuple[int, int]]:
+        """The outputs and inputs of each matrix that the chosen layers depend on. A convolution's taps are inputs."""
+        width = self.width
+        layer = {f"self_attn.{part}_proj": (width, width) for part in ("q", "k", "v", "out")}
+        layer |= {"fc1": (4 * width, width), "fc2": (width, 4 * width)}
+        layers = {f"layers.{n}.{name}": shape for n in range(max(self.layers)) for name, shape in layer.items()}
+        return {"conv1": (width, 3 * MELS), "conv2": (width, 3 * width), **layers}
+
+    def validate(self) -> None:
+        layers = sorted(set(self.layers) & set(range(1, self.weights.depth + 1)))
+        require(layers and tuple(layers) == self.layers, "it names layers that its encoder lacks")
+        for name in {name.rpartition(".")[0] for name in self.updates}:
+            (outputs, rank), down = self.updates[f"{name}.up"].shape, self.updates[f"{name}.down"].shape
+            require((outputs, down) == (self.matrices[name][0], (rank, self.matrices[name][1])), f"{name} is misshapen")
 
     @property
     def name(self) -> str:
@@ -70,7 +100,7 @@ class Encoder(NamedTuple):
         pairs = mels.reshape(-1, 2, MELS)
         chosen = np.arange(len(pairs)) if chosen is None else chosen
         counts = np.diff(chosen, append=len(pairs))
-        pieces = chosen * -(-len(mels) // _MOST_FRAMES) // len(pairs)
+        pieces = chosen * -(-len(mels) // MOST_FRAMES) // len(pairs)
         encoded = []
         for piece in np.unique(pieces):
             own = chosen[pieces == piece]
@@ -92,56 +122,36 @@ class Encoder(NamedTuple):
         inputs |= {"positions": positions.astype(np.int64), "attended": attended.astype(np.int64)}
         outputs = runtime.run(None, inputs)
         layers = np.concatenate(outputs[: len(self.layers)], 2)[0]
-        layers *= _STEPS
+        layers *= STEPS
         return np.rint(layers, out=layers).clip(-127, 127, out=layers).astype(np.int8), outputs[len(self.layers) :]
 
     def cached_path(self) -> Path:
-        key = digest([repr(self.layers), code_key("wfst_asr.acoustic.tandem.conversion")])
+        key = digest([self.key, code_key("wfst_asr.acoustic.tandem.conversion")])
         return cache_dir() / f"{self.name}-{key}.bin"
 
-    def prepare(self, folder: Path | None = None) -> bytes:
+    def prepare(self, *, must_keep: bool = False) -> bytes:
         """The int8 encoder, from the cache. If it is missing or damaged there, it is made from the weights.
 
-        Those are downloaded unless a `folder` holds them. Raises Unavailable if they cannot be had.
+        Raises Unavailable if those cannot be had, and OSError if it `must_keep` the encoder and the cache is full.
         """
         with suppress(OSError), self.cached_path().open("rb") as stream:
             data = stream.read(max(0, os.fstat(stream.fileno()).st_size - 4))
             if data and zlib.crc32(data) == int.from_bytes(stream.read(), "little"):
                 return data
-        weights = self.weights.file(folder)
+        weights = self.weights.file()
         from wfst_asr.acoustic.tandem.conversion import converted
 
-        data = converted(weights, self.layers)
-        with suppress(OSError), replacing_file(self.cached_path()) as temporary:
+        data = converted(weights, self.layers, self.updates)
+        with nullcontext() if must_keep else suppress(OSError), replacing_file(self.cached_path()) as temporary:
             temporary.write_bytes(data + zlib.crc32(data).to_bytes(4, "little"))
         return data
 
 
-BASE = Encoder(
-    Weights(
-        "standard",
-        "openai/whisper-base",
-        "e37978b90ca9030d5170a5c07aadb050351a65bb",
-        "07cadb9f25677c8d50df603e66a98fbd842cce45047139baeb16e6219a1e807b",
-        290,
-    ),
-    (2, 4, 6),
-    512,
-)
-SMALL = Encoder(
-    Weights(
-        "large",
-        "openai/whisper-small",
-        "973afd24965f72e36ca33b3055d56a652f456b4d",
-        "1d7734884874f1a1513ed9aa760a4f8e97aaa02fd6d93a3a85d27b2ae9ca596b",
-        967,
-    ),
-    (4, 8, 11),
-    768,
-)
+# Each with the layers that a new model takes, which are also those of a model whose header names none.
+STOCK = {each.name: each for each in (Encoder(BASE, (2, 4, 6)), Encoder(SMALL, (4, 8, 11)))}
 
 
-@cache
+@lru_cache(maxsize=4)
 def session(encoder: Encoder) -> Any:
     """Each call of it uses one thread, and any number may run at once."""
     data = encoder.prepare()

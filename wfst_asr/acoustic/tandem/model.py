@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from wfst_asr.acoustic.pitch import TONE_FEATURES, smooth, tone_features
 from wfst_asr.acoustic.profile import Profile
 from wfst_asr.acoustic.spectrum import voice_energy
 from wfst_asr.acoustic.tandem.adaptation import adapted_layer
-from wfst_asr.acoustic.tandem.encoder import BASE, MELS, SMALL, Encoder, log_mels, session
+from wfst_asr.acoustic.tandem.encoder import MELS, STOCK, Encoder, log_mels, session
 from wfst_asr.acoustic.tandem.projection import Projection, affine, in_pairs
 from wfst_asr.acoustic.tandem.running import RunningEncoder
 from wfst_asr.hmm.topology import LABEL
@@ -40,20 +40,26 @@ class TandemModel(Model):
     A profile's parameters are the projection's `last` layer, and the `strength` that it was adapted with.
     """
 
-    ENCODER: ClassVar[Encoder] = BASE
-    FRONT_END = BASE.name, 1
+    encoder: Encoder
     projection: Projection
     priors: np.ndarray
     contours: Mixtures
 
+    @property
+    def front_end(self) -> str:
+        return self.encoder.name
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"encoder_layers": self.encoder.layers}
+
     def prepare(self) -> None:
-        session(self.ENCODER)
+        session(self.encoder)
 
     def features(self, clip: Analysis) -> np.ndarray:
         """Silences get the features of silence itself. The encoder attends to them, but works on only a sample."""
         heard = in_pairs(_near_sound(clip)[:, None]).max(axis=1)
         chosen = np.flatnonzero(heard | (np.arange(len(heard)) % _SILENT_STRIDE == 0))
-        encoded = self.ENCODER.encode(log_mels(clip), chosen)
+        encoded = self.encoder.encode(log_mels(clip), chosen)
         hidden = self.projection.hidden(encoded, in_pairs(tone_features(clip.pitch))[chosen])
         features = np.tile(self._silence, (len(heard), 2))
         features[heard] = affine(hidden[heard[chosen]], self.projection.last)
@@ -66,10 +72,10 @@ class TandemModel(Model):
         return np.hstack([self.spectral.means[spectral], self.pitch.means[pitch]], dtype=np.float32)
 
     def running(self, speaker: Any = None) -> RunningFeatures:
-        return RunningEncoder(self.ENCODER, self.projection)
+        return RunningEncoder(self.encoder, self.projection)
 
     def _hidden(self, base: np.ndarray) -> np.ndarray:
-        return self.projection.hidden(self.ENCODER.encode(base[:, :MELS]), in_pairs(base[:, MELS:]))
+        return self.projection.hidden(self.encoder.encode(base[:, :MELS]), in_pairs(base[:, MELS:]))
 
     def projected(self, hidden: np.ndarray, frames: int) -> np.ndarray:
         return affine(hidden, self.projection.last).reshape(2 * len(hidden), -1)[:frames]
@@ -125,12 +131,20 @@ class TandemModel(Model):
     def front_end_arrays(self) -> dict[str, np.ndarray]:
         layers = {name: layer.astype(np.float16) for name, layer in vars(self.projection).items()}
         contours = grouped("contours", stored_mixtures.to_arrays(self.contours))
-        return grouped("projection", layers) | contours | {"priors": self.priors}
+        return (
+            grouped("projection", layers)
+            | grouped("updates", self.encoder.updates)
+            | contours
+            | {"priors": self.priors}
+        )
 
     @classmethod
     def fields_from(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
         layers = {name: layer.astype(np.float32) for name, layer in group("projection", arrays).items()}
+        stock = STOCK[header["front_end"][0]]
+        chosen = tuple(map(int, header.get("encoder_layers", stock.layers)))
         return super().fields_from(header, arrays) | {
+            "encoder": Encoder(stock.weights, chosen, group("updates", arrays)),
             "projection": Projection(**layers),
             "priors": arrays["priors"].astype(np.float32),
             "contours": stored_mixtures.from_arrays(**group("contours", arrays)),
@@ -138,17 +152,10 @@ class TandemModel(Model):
 
     def validate(self) -> None:
         super().validate()
-        self.projection.validate(self.ENCODER.columns, self.spectral.dimension + self.pitch.dimension)
+        self.encoder.validate()
+        self.projection.validate(self.encoder.columns, self.spectral.dimension + self.pitch.dimension)
         require(self.priors.shape == (len(self.spectral.means) + len(self.pitch.means),), "the priors are misshapen")
         require((len(self.contours), self.contours.dimension) == (len(self.pitch), TONE_FEATURES), "bad pitch states")
-
-
-class LargeTandemModel(TandemModel):
-    ENCODER = SMALL
-    FRONT_END = SMALL.name, 1
-
-
-TANDEM_MODELS = {kind.ENCODER.name: kind for kind in (TandemModel, LargeTandemModel)}
 
 
 def _near_sound(clip: Analysis) -> np.ndarray:

@@ -8,7 +8,7 @@ from wfst_asr.acoustic.tandem.encoder import Encoder, log_mels
 from wfst_asr.acoustic.tandem.projection import DILATIONS, Projection, affine, in_pairs
 
 # How many earlier pairs of frames are attended to.
-_MEMORY = 100
+MEMORY = 100
 
 
 class RunningEncoder:
@@ -27,11 +27,11 @@ class RunningEncoder:
     def extend(self, stretch: Stretch, new: slice) -> np.ndarray:
         tones, count = in_pairs(stretch.tones[new.start :]), (new.stop - new.start) // 2
         positions = self._position + np.arange(len(tones))
-        attended = np.arange(min(self._position, _MEMORY) + len(tones))
+        attended = np.arange(min(self._position, MEMORY) + len(tones))
         mels = log_mels(stretch)[max(0, new.start - 2) :]
         encoded, present = self._encoder.encode_after(mels, positions, attended, self._past)
         # The pairs that looked ahead will be encoded again, once they have a future of their own.
-        self._past = [each[:, : each.shape[1] - len(tones) + count][:, -_MEMORY:] for each in present]
+        self._past = [each[:, : each.shape[1] - len(tones) + count][:, -MEMORY:] for each in present]
         self._position += count
         wanted = slice(len(self._tones), len(self._tones) + count)
         encoded = np.vstack([self._encoded, encoded])

@@ -1,28 +1,30 @@
-"""Fit the projection and the Gaussians to encoded examples, with a checkpoint after every few files."""
+"""Fit the encoder's updates, the projection and the Gaussians to examples, with a checkpoint after each part."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import nn
 
 from wfst_asr.acoustic.mixtures import Mixtures
 from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.tandem.encoder import MELS, MOST_FRAMES, Encoder
 from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.hmm.folders import SHIPPED, TUNING
 from wfst_asr.hmm.units import CENTRE, POSITION, TONE
-from wfst_asr.training.tandem.network import TandemNetwork, random_start
+from wfst_asr.training.tandem.batches import augmented, batches
+from wfst_asr.training.tandem.low_rank import LowRankEncoder
+from wfst_asr.training.tandem.network import PRECISION, TandemNetwork, random_start
 from wfst_asr.training.tandem.speech import contexts_of_frames, read_speech
 from wfst_asr.util.arrays import distinct_rows
 from wfst_asr.util.resources import MODELS
 from wfst_asr.util.storage import group, grouped, reading, replacing_file
 
-# A batch is this many stretches of this many pairs of frames, from this many files that are held at once.
-_STRETCHES, _LENGTH, _FILES = 32, 64, 10
 # Scores are likelihoods only in part: a full division by the prior would favour rare states too much.
 _PRIOR_POWER = 0.8
 _WARM_UP_STEPS = 100
@@ -30,42 +32,119 @@ _CHECKPOINT = "training checkpoint"
 _log = logging.getLogger(__name__)
 
 
-def fit(
-    kind: type[TandemModel], model: Model, speech: Sequence[Path], examples: Sequence[Path],
-    epochs: float, rate: float, checkpoint: Path,
-) -> TandemModel:  # fmt: skip
-    """Go on from a `model` of this `kind`, or start afresh with another's topology. The rate falls evenly to 0."""
-    sharing = _sharing(model, speech)
-    states = np.concatenate([np.load(path, "r")["states"][::16].copy() for path in examples]).reshape(-1, 2)
-    logs = [
-        np.log(16 * np.bincount(own, minlength=len(rows)) + 20) for own, rows in zip(states.T, sharing, strict=True)
-    ]
-    priors = [(_PRIOR_POWER * (each - each.mean())).astype(np.float32) for each in logs]
-    if type(model) is kind:
-        start = model.projection, [model.spectral.means, model.pitch.means]
+class Course(NamedTuple):
+    """`parts(n)` gives the examples of each of `count` parts in turn, from the nth on.
+
+    The learning rates fall evenly to 0. An `encoder_rate` of 0 leaves the encoder frozen.
+    """
+
+    parts: Callable[[int], Iterator[list[np.ndarray]]]
+    count: int
+    rate: float
+    encoder_rate: float
+
+
+class _Learner(nn.Module):
+    """`counts` are the frames of each stream's states so far, and `progress` the parts and steps."""
+
+    def __init__(self, encoder: LowRankEncoder, network: TandemNetwork) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.network = network
+        self.counts = [np.zeros(len(means), np.int64) for means in network.own]
+        self.progress = np.zeros(2, np.int64)
+        groups = [*network.weights, *network.biases], [*network.own, *network.shared], list(encoder.updates)
+        self.optimiser = torch.optim.AdamW(
+            [{"params": each} for each in groups], betas=(0.9, 0.98), weight_decay=0.03, fused=True
+        )
+
+    def priors(self) -> list[np.ndarray]:
+        logs = [np.log(counts + 20 + 0.01 * counts.mean()) for counts in self.counts]
+        return [(_PRIOR_POWER * (each - each.mean())).astype(np.float32) for each in logs]
+
+    def learn(self, examples: list[np.ndarray], course: Course) -> float:
+        """From the next part. Returns its mean loss."""
+        number = int(self.progress[0])
+        rng, total = np.random.default_rng(number), 0.0
+        torch.manual_seed(number)
+        states = np.concatenate([example["states"] for example in examples]).reshape(-1, 2)
+        for counts, own in zip(self.counts, states.T, strict=True):
+            counts += np.bincount(own, minlength=len(counts))
+        priors, planned = list(map(torch.from_numpy, self.priors())), batches(examples, rng)
+        for at, batch in enumerate(augmented(each, rng) for each in planned):
+            self.progress[1] += 1
+            share = min(self.progress[1] / _WARM_UP_STEPS, 1) * (1 - (number + at / len(planned)) / course.count)
+            rates = course.rate, 3 * course.rate, course.encoder_rate
+            for parameters, rate in zip(self.optimiser.param_groups, rates, strict=True):
+                parameters["lr"] = float(rate * share)
+            self.optimiser.zero_grad()
+            encoded = self.encoder(batch.mels, batch.lengths, batch.masks).view(*batch.tones.shape[:2], -1)
+            total += self.network.backpropagate(encoded, batch.tones, batch.states, priors)
+            self.optimiser.step()
+        self.progress[0] += 1
+        return total / len(planned)
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {"progress": self.progress, "counts": np.concatenate(self.counts)}
+        for name, parameter in self.named_parameters():
+            tensors = {"value": parameter, **self.optimiser.state.get(parameter, {})}
+            arrays |= grouped(name.replace(".", "-"), {key: tensor.detach().numpy() for key, tensor in tensors.items()})
+        with replacing_file(path) as temporary, temporary.open("wb") as stream:
+            np.savez(stream, **arrays)
+
+    def restore(self, path: Path) -> None:
+        with reading(path, _CHECKPOINT), np.load(path) as stored:
+            arrays = dict(stored)
+            for name, parameter in self.named_parameters():
+                tensors = {key: torch.from_numpy(x) for key, x in group(name.replace(".", "-"), arrays).items()}
+                parameter.data.copy_(tensors.pop("value"))
+                self.optimiser.state[parameter] = tensors
+            self.progress = arrays["progress"]
+            self.counts = np.split(arrays["counts"], [len(self.counts[0])])
+
+
+def fit(stock: Encoder, seed: Model, speech: Sequence[Path], course: Course, checkpoint: Path) -> TandemModel:
+    """Go on from a `seed` on the same encoder, or start afresh on the `stock` one with the seed's topology."""
+    learner = _start(stock, seed, _sharing(seed, speech), course)
+    if checkpoint.exists():
+        learner.restore(checkpoint)
+    for examples in course.parts(int(learner.progress[0])):
+        loss = learner.learn(examples, course)
+        learner.save(checkpoint)
+        _log.info("  part %d of %d: loss %.3f", learner.progress[0], course.count, loss)
+    return _model(learner, seed)
+
+
+def _start(stock: Encoder, seed: Model, sharing: list[np.ndarray], course: Course) -> _Learner:
+    if isinstance(seed, TandemModel) and seed.front_end == stock.name:
+        encoder, projection, means = seed.encoder, seed.projection, [seed.spectral.means, seed.pitch.means]
     else:
-        start = random_start(np.vstack([np.load(path, "r")["encoded"][::50] for path in examples[:_FILES]]), sharing)
-    if isinstance(model, TandemModel) and type(model) is not kind:
-        # Only the first layer depends on the encoder.
-        projection = replace(start[0], blocks=model.projection.blocks, last=model.projection.last)
-        start = projection, [model.spectral.means, model.pitch.means]
-    network = TandemNetwork(*start, sharing, priors)
-    _descend(network, examples, epochs, rate, checkpoint)
+        sample = (each["mels"].reshape(-1, MELS)[:MOST_FRAMES] for each in next(course.parts(0))[::8])
+        encoder, (projection, means) = stock, random_start(np.vstack(list(map(stock.encode, sample))), sharing)
+        if isinstance(seed, TandemModel):
+            # Only the first layer depends on the encoder.
+            projection = replace(projection, blocks=seed.projection.blocks, last=seed.projection.last)
+            means = [seed.spectral.means, seed.pitch.means]
+    learns = course.encoder_rate > 0
+    return _Learner(LowRankEncoder(encoder, PRECISION, learns=learns), TandemNetwork(projection, means, sharing))
+
+
+def _model(learner: _Learner, seed: Model) -> TandemModel:
     spectral, pitch = (
         Mixtures(np.arange(len(means) + 1), np.ones(len(means)), means, np.ones_like(means))
-        for means in (each.detach().numpy() for each in network.means())
+        for means in (each.detach().numpy() for each in learner.network.means())
     )
-    learnt: dict[str, Any] = {
-        "projection": network.projection(),
-        "spectral": spectral,
-        "pitch": pitch,
-        "priors": np.concatenate(priors),
-    }
-    if type(model) is kind:
-        return replace(model, **learnt)
-    kept = {field.name: getattr(model, field.name) for field in fields(Model)}
-    kept |= learnt | {"tuning": Tuning.load(MODELS / SHIPPED[kind.FRONT_END[0]] / TUNING)}
-    return kind(**kept, contours=model.pitch_alone())
+    encoder = learner.encoder.encoder()
+    same = seed.front_end == encoder.name
+    tuning = seed.tuning if same else Tuning.load(MODELS / SHIPPED[encoder.name] / TUNING)
+    kept = {field.name: getattr(seed, field.name) for field in fields(Model)}
+    return TandemModel(
+        **kept | {"spectral": spectral, "pitch": pitch, "tuning": tuning},
+        encoder=encoder,
+        projection=learner.network.projection(),
+        priors=np.concatenate(learner.priors()),
+        contours=seed.pitch_alone(),
+    )
 
 
 def _sharing(model: Model, speech: Sequence[Path]) -> list[np.ndarray]:
@@ -86,56 +165,3 @@ def _sharing(model: Model, speech: Sequence[Path]) -> list[np.ndarray]:
             parts.append(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1))
         found.append(np.hstack(parts, dtype=np.float32))
     return found
-
-
-def _descend(network: TandemNetwork, files: Sequence[Path], epochs: float, rate: float, checkpoint: Path) -> None:
-    rng = np.random.default_rng(0)
-    turns = np.concatenate([rng.permutation(len(files)) for _ in range(int(epochs) + 1)])[
-        : 1 + int(epochs * len(files))
-    ]
-    rounds = np.array_split(turns, -(-len(turns) // _FILES))
-    layers, means = [*network.weights, *network.biases], [*network.own, *network.shared]
-    optimiser = torch.optim.AdamW(
-        [{"params": layers}, {"params": means}], betas=(0.9, 0.98), weight_decay=0.03, fused=True
-    )
-    done, steps = _restore(checkpoint, network, optimiser)
-    for number in range(done, len(rounds)):
-        torch.manual_seed(number)
-        held = np.concatenate([np.load(files[turn], "r") for turn in rounds[number]])
-        starts = np.random.default_rng(number).permutation(np.arange(number % _LENGTH, len(held), _LENGTH))
-        batches, total = np.array_split(starts, -(-len(starts) // _STRETCHES)), 0.0
-        for at, batch in enumerate(batches):
-            steps += 1
-            share = min(steps / _WARM_UP_STEPS, 1) * (1 - (number + at / len(batches)) / len(rounds))
-            for parameters, factor in zip(optimiser.param_groups, (1, 3), strict=True):
-                parameters["lr"] = rate * factor * share
-            rows = (batch[:, None] + np.arange(_LENGTH)) % len(held)
-            arrays = held["encoded"][rows], held["tones"][rows], held["states"][rows].astype(np.int64)
-            optimiser.zero_grad()
-            total += network.backpropagate(*map(torch.from_numpy, arrays)) / len(batches)
-            optimiser.step()
-        _log.info("  part %d of %d: loss %.3f", number + 1, len(rounds), total)
-        _save(checkpoint, network, optimiser, number + 1, steps)
-
-
-def _save(path: Path, network: TandemNetwork, optimiser: torch.optim.Optimizer, done: int, steps: int) -> None:
-    arrays: dict[str, Any] = {}
-    for name, parameter in network.named_parameters():
-        tensors = {"value": parameter, **optimiser.state[parameter]}
-        arrays |= grouped(name.replace(".", "-"), {key: tensor.detach().numpy() for key, tensor in tensors.items()})
-    with replacing_file(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, progress=np.array([done, steps]), **arrays)
-
-
-def _restore(path: Path, network: TandemNetwork, optimiser: torch.optim.Optimizer) -> tuple[int, int]:
-    """How many rounds and steps an earlier run took."""
-    if not path.exists():
-        return 0, 0
-    with reading(path, _CHECKPOINT), np.load(path) as stored:
-        arrays = dict(stored)
-        for name, parameter in network.named_parameters():
-            tensors = {key: torch.from_numpy(array) for key, array in group(name.replace(".", "-"), arrays).items()}
-            parameter.data.copy_(tensors.pop("value"))
-            optimiser.state[parameter] = tensors
-        done, steps = arrays["progress"].tolist()
-    return done, steps

@@ -11,9 +11,11 @@ from wfst_asr.acoustic.pitch import TONE_FEATURES
 from wfst_asr.acoustic.tandem.projection import DILATIONS, Projection
 
 WIDTH, DIMENSIONS = 384, (64, 24)
-_CHANNEL_DROPOUT, _FRAME_DROPOUT = 0.1, 0.08
+_CHANNEL_DROPOUT, _FRAME_DROPOUT = 0.1, 0.05
 _PITCH_WEIGHT = 0.5
 _ROWS_AT_ONCE = 256
+# Without the processor's own instructions for it, bfloat16 is slower.
+PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class TandemNetwork(nn.Module):
@@ -22,13 +24,7 @@ class TandemNetwork(nn.Module):
     A mean is the state's own part plus parts that it shares, by the rows of `sharing`, with other states.
     """
 
-    def __init__(
-        self,
-        start: Projection,
-        means: Sequence[np.ndarray],
-        sharing: Sequence[np.ndarray],
-        priors: Sequence[np.ndarray],
-    ) -> None:
+    def __init__(self, start: Projection, means: Sequence[np.ndarray], sharing: Sequence[np.ndarray]) -> None:
         super().__init__()
         self.start = start
         layers = start.first, *start.blocks, start.last
@@ -37,9 +33,7 @@ class TandemNetwork(nn.Module):
         self.own = nn.ParameterList(map(torch.tensor, means))
         self.shared = nn.ParameterList(torch.zeros(a.shape[1], b.shape[1]) for a, b in zip(sharing, means, strict=True))
         self.sharing = list(map(torch.tensor, sharing))
-        self.priors = list(map(torch.tensor, priors))
-        # Without the processor's own instructions for it, bfloat16 is slower.
-        self.precision = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+        self.precision = PRECISION
 
     def means(self) -> list[Tensor]:
         return [own + rows @ shared for own, rows, shared in zip(self.own, self.sharing, self.shared, strict=True)]
@@ -65,8 +59,8 @@ class TandemNetwork(nn.Module):
         """From (stretches, pairs of frames, ...) to (frames, columns)."""
         stretches, length, width = encoded.shape
         centres, gains = (torch.from_numpy(x).to(self.precision) for x in (self.start.centres, self.start.gains))
-        x = encoded.to(self.precision).sub_(centres).mul_(gains * self._channels(stretches, width))
-        x.mul_(self._kept(_FRAME_DROPOUT, stretches, length, 1))
+        x = (encoded.to(self.precision) - centres) * (gains * self._channels(stretches, width))
+        x = x * self._kept(_FRAME_DROPOUT, stretches, length, 1)
         weight = self.weights[0].to(x.dtype)
         x = functional.linear(x, weight[:, :width], self.biases[0].to(x.dtype))
         x = x + functional.linear(tones.to(x.dtype), weight[:, width:])
@@ -76,13 +70,13 @@ class TandemNetwork(nn.Module):
             x = x + self._layer(number, taps).relu_() * self._channels(stretches, x.shape[2])
         return self._layer(-1, functional.layer_norm(x, x.shape[2:])).reshape(2 * stretches * length, -1)
 
-    def backpropagate(self, encoded: Tensor, tones: Tensor, states: Tensor) -> float:
+    def backpropagate(self, encoded: Tensor, tones: Tensor, states: Tensor, priors: Sequence[Tensor]) -> float:
         """Leave the gradients of the loss in the parameters, and return it."""
         means = self.means()
         streams = self(encoded, tones).split([each.shape[1] for each in means], dim=1)
         tensors, gradients, loss = [], [], 0.0
         for stream, weight in enumerate((1, _PITCH_WEIGHT)):
-            biases = self.priors[stream] - 0.5 * means[stream].square().sum(dim=1)
+            biases = priors[stream] - 0.5 * means[stream].square().sum(dim=1)
             tensors += [streams[stream], means[stream], biases]
             own, slopes = _cross_entropy(streams[stream], means[stream], biases, states[..., stream].ravel())
             gradients += [slope * (weight / len(streams[stream])) for slope in slopes]

@@ -10,7 +10,6 @@ from wfst_asr.acoustic.spectrum import SHIFT
 from wfst_asr.hmm.topology import Topology
 from wfst_asr.hmm.units import Units
 from wfst_asr.io.audio import RATE
-from wfst_asr.training.augment import add_noise, room_and_microphone, telephone
 from wfst_asr.training.tandem.psola import psola
 from wfst_asr.training.tandem.sounds import any_sound
 from wfst_asr.training.tandem.speech import Aligned, states_of
@@ -23,10 +22,14 @@ from wfst_asr.training.tandem.splicing import (
     syllable_spans,
     usual_pitch,
 )
+from wfst_asr.training.tandem.surroundings import Surroundings
 
 # Utterances with more syllables are running speech already.
 _WORD_SYLLABLES = 6
 _UTTERANCES_PER_NOISE = 30
+_MOST_SILENCE = 80
+# The chance that another speaker takes a turn after a short utterance, and how much fainter one of them may be.
+_TURNS, _TURN_FRAMES, _TURN_DB = 0.16, 450, 14
 _VOICE_HZ = (90, 260)
 # A voice that is higher by some factor has formants that are higher by this power of it.
 _FORMANT_POWER = 0.28
@@ -70,20 +73,6 @@ def _voiced(frames: np.ndarray, plan: Plan | None, rng: np.random.Generator) -> 
     return samples[: len(sources) * SHIFT], np.minimum(sources, len(frames) - 1)
 
 
-def in_surroundings(samples: np.ndarray, noises: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """As some room, microphone and line might have carried them."""
-    if rng.random() < 0.7:
-        samples = room_and_microphone(samples, rng)
-    if rng.random() < 0.35:
-        noise = any_sound(noises, len(samples), rng)
-        samples = samples + noise * (samples.std() / (noise.std() + 1e-9) * 10 ** (-rng.uniform(3, 24) / 20))
-    if rng.random() < 0.35:
-        samples = add_noise(samples, rng.uniform(10, 35), rng, rng.choice([0, 0, 0.6, 0.9, 0.98]))
-    if rng.random() < 0.04:
-        samples = np.clip(samples, *np.abs(samples).max() * rng.uniform(0.15, 0.6) * np.array([-1, 1]))
-    return (telephone(samples) if rng.random() < 0.15 else samples).astype(np.float32)
-
-
 def plans_for(utterances: Sequence[Aligned], units: Units, rng: np.random.Generator) -> Iterator[np.ndarray | Plan]:
     """Words, and a few sentences, are spliced with others of their voice, or now and then of any voice.
 
@@ -104,24 +93,33 @@ def plans_for(utterances: Sequence[Aligned], units: Units, rng: np.random.Genera
 
 
 def simulated(
-    plans: Iterable[np.ndarray | Plan], topology: Topology, noises: Sequence[np.ndarray], rng: np.random.Generator
+    plans: Iterable[np.ndarray | Plan], topology: Topology, surroundings: Surroundings, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Samples, with the spectral and pitch state of each frame of their analysis. The last few hold no speech."""
+    """Samples, with the spectral and pitch state of each frame of their analysis. The last few hold no speech.
+
+    Each is the others' background, and what they say while it is silent is labelled silence. But a faint voice that
+    waits its turn is labelled as speech.
+    """
     units = topology.units
     silence = topology.tie(units.contexts_along(np.full(3, units.silence), np.zeros(3, int), np.arange(3)))
-    plans = list(plans)
+    said = []
     for plan in plans:
         frames = plan.frames if isinstance(plan, Plan) else plan
         samples, sources = _voiced(frames, plan if isinstance(plan, Plan) else None, rng)
-        states = states_of(frames, topology)[sources]
-        before, after = rng.integers(0, 60, 2) * (rng.random() < 0.3)
-        samples = in_surroundings(np.pad(samples, (before * SHIFT, after * SHIFT)), noises, rng)
-        if len(states) > 4 * PAD_FRAMES:
-            states = np.vstack([silence[[1] * before], states, silence[[1] * after]])
-            yield samples[PAD_FRAMES * SHIFT : -PAD_FRAMES * SHIFT], states
-    for length in rng.integers(60, 500, len(plans) // _UTTERANCES_PER_NOISE):
-        if (samples := any_sound(noises, length * SHIFT, rng)).std() > 0:
-            yield (
-                in_surroundings(samples, noises, rng),
-                silence[np.repeat([0, 1, 2], [2, length + 2 * PAD_FRAMES - 4, 2])],
-            )
+        if len(sources) > 4 * PAD_FRAMES:
+            said.append((samples, states_of(frames, topology)[sources]))
+    voices, turns = [samples for samples, _ in said], list[tuple[np.ndarray, np.ndarray]]()
+    for number, (samples, states) in enumerate(said, 1):
+        before, after = rng.integers(0, _MOST_SILENCE, 2) * (rng.random() < 0.35)
+        samples = np.pad(samples / (samples.std() + 1e-9), (before * SHIFT, after * SHIFT))
+        states = np.vstack([silence[[1] * before], states, silence[[1] * after]])
+        turns.append((samples * 10 ** (rng.uniform(-_TURN_DB, 0) / 20), states))
+        if number < len(said) and sum(len(states) for _, states in turns) < _TURN_FRAMES and rng.random() < _TURNS:
+            continue
+        others = surroundings._replace(voices=voices[: number - len(turns)] + voices[number:])
+        samples, states = map(np.concatenate, zip(*turns, strict=True))
+        yield others.heard(samples, rng)[PAD_FRAMES * SHIFT : -PAD_FRAMES * SHIFT], states
+        turns = []
+    for length in rng.integers(60, 500, len(said) // _UTTERANCES_PER_NOISE):
+        if (samples := any_sound(surroundings.noises, length * SHIFT, rng)).std() > 0:
+            yield surroundings.heard(samples, rng), silence[np.repeat([0, 1, 2], [2, length + 2 * PAD_FRAMES - 4, 2])]

@@ -12,7 +12,7 @@ from wfst_asr.training.tandem.speech import HEARD, contexts_of_frames
 from wfst_asr.util.arrays import distinct_rows
 
 # In frames: the usual length of a syllable of running speech, from fast to deliberate.
-SYLLABLE_FRAMES = (13, 30)
+SYLLABLE_FRAMES = (11, 29)
 _STOPS, _GLOTTAL = "ptk", "ʔ"
 
 

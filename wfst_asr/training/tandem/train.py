@@ -3,7 +3,9 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.spectrum import SHIFT
+from wfst_asr.acoustic.tandem.encoder import STOCK
 from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.errors import InputError
 from wfst_asr.hmm.folders import FILENAME
@@ -30,22 +33,25 @@ from wfst_asr.training.runs import (
 )
 from wfst_asr.training.shards import batches
 from wfst_asr.training.tandem.examples import AlignmentJob, SimulationJob, align, simulate
+from wfst_asr.training.tandem.rooms import random_room
 from wfst_asr.training.tandem.speech import index_path
 from wfst_asr.util.parallel import Workers, default_jobs, ordered_map
 from wfst_asr.util.progress import track
-from wfst_asr.util.storage import replacing_file
+from wfst_asr.util.storage import grouped, replacing_file
 
-# Each file of simulated examples is made from about this many utterances.
-_UTTERANCES = 500
+# A job simulates about this many utterances, and this many jobs make the part that is learnt between checkpoints.
+_UTTERANCES, _JOBS = 700, 2
+_CLIPS_PER_ROOM, _MOST_ROOMS = 50, 200
 _log = logging.getLogger(__name__)
 
 
 class Round(NamedTuple):
-    """New `copies` of the speech to simulate, passes over all the examples so far, and the first learning rate."""
+    """`passes` over the speech, in each of which the share `changed` is simulated anew, and the first learning rates."""
 
-    copies: float
-    epochs: float
+    passes: float
+    changed: float
     rate: float
+    encoder_rate: float = 0.0
 
 
 class Material(NamedTuple):
@@ -56,59 +62,52 @@ class Material(NamedTuple):
     sentences: Sequence[Syllables] = ()
 
 
-def rounds_for(kind: type[TandemModel], seed: Model, copies: float) -> list[Round]:
-    """A seed of the same kind is only fine-tuned, gently, so that it keeps what the new speech does not show.
+def rounds_for(front_end: str, seed: Model, copies: float) -> list[Round]:
+    """A seed on the same encoder is only fine-tuned, gently, so that it keeps what the new speech does not show.
 
-    Any tandem seed aligns well enough to need no second round.
+    Any tandem seed aligns well enough to need no round before the one that trains the encoder.
     """
-    if isinstance(seed, TandemModel):
-        return [Round(copies, 2, 1e-4) if type(seed) is kind else Round(copies or 1, 2, 3e-3)]
-    return [Round(1, 1, 4e-3), Round(copies, 1, 3e-3)]
+    changed = copies / (1 + copies)
+    if seed.front_end == front_end:
+        return [Round(2 + 2 * copies, changed, 1e-4)]
+    last = Round(2 + copies, changed, 2e-3, 7e-4)
+    return [last] if isinstance(seed, TandemModel) else [Round(1, changed, 4e-3), last]
 
 
-def check_prerequisites(kind: type[TandemModel]) -> None:
-    if not find_spec("torch"):
+def check_prerequisites(front_end: str) -> None:
+    if not find_spec("torch") or not find_spec("pyroomacoustics"):
         raise InputError("this front end is trained with PyTorch; in the project's folder, run: pip install '.[train]'")
-    kind.ENCODER.prepare()
+    STOCK[front_end].weights.file()
 
 
 def train_tandem(
-    kind: type[TandemModel], material: Material, output: Path, seed: Path, copies: float, work: Path, workers: Workers
+    front_end: str, material: Material, output: Path, seed: Path, rounds: Sequence[Round], work: Path, workers: Workers
 ) -> None:
     """Write a model with the `seed` model's topology into `output`. With the same `work` folder, it resumes."""
-    check_prerequisites(kind)
+    check_prerequisites(front_end)
     import torch
 
-    from wfst_asr.training.tandem.fitting import fit
+    from wfst_asr.training.tandem.fitting import Course, fit
 
     torch.set_num_threads(workers if isinstance(workers, int) else default_jobs())
     model, set_aside = load_model(seed), dict[Clip, str]()
     clips = usable_clips(material.clips, model.units, set_aside)
-    groups, examples = list(batches(clips)), list[Path]()
     sounds = [*clips, *(noise for noise in material.noises if noise.audio.exists())]
-    with work_folder(work, sounds, model.id, repr((kind.FRONT_END, copies, material.sentences))) as work:
-        _save_noises(material.noises, work / "noises.npz")
-        seed = seed.resolve()
-        for number, (new_copies, epochs, rate) in enumerate(rounds_for(kind, model, copies), 1):
+    with work_folder(work, sounds, __name__, model.id, repr((front_end, rounds, material.sentences))) as work:
+        surroundings, seed = work / "surroundings.npz", seed.resolve()
+        _save_surroundings(material.noises, min(len(clips) // _CLIPS_PER_ROOM, _MOST_ROOMS), surroundings, workers)
+        for number, own in enumerate(rounds, 1):
             folder = work / f"round-{number}"
             _log.info("round %d: aligning %d clips", number, len(clips))
-            jobs = [
-                AlignmentJob(seed, kind.ENCODER, group, folder / f"speech-{n}.npy", folder / f"clean-{n}.npy")
-                for n, group in enumerate(groups)
-            ]
-            _run(align, jobs, workers, "aligning")
-            speech = [job.speech for job in jobs]
-            examples += [job.examples for job in jobs if job.examples.exists()]
-            simulations = [
-                SimulationJob(seed, kind.ENCODER, speech, chosen, work / "noises.npz", (number, *key), folder / name)
-                for name, key, chosen in _portions(speech, material.sentences, number, new_copies)
-            ]
-            _log.info("round %d: simulating and encoding %g copies", number, new_copies)
-            _run(simulate, simulations, workers, "encoding")
-            examples += [job.examples for job in simulations]
+            jobs = [AlignmentJob(seed, group, folder / f"speech-{n}.npy") for n, group in enumerate(batches(clips))]
+            list(track(_mapped(align, jobs, workers), "aligning", len(jobs)))
             if not (folder / FILENAME).exists():
-                _log.info("round %d: fitting the projection and the Gaussians", number)
-                fit(kind, load_model(seed), speech, examples, epochs, rate, folder / "checkpoint.npz").save(folder)
+                _log.info("round %d: simulating and fitting", number)
+                speech = tuple(job.speech for job in jobs)
+                simulations = list(_simulations(seed, speech, material.sentences, surroundings, number, own))
+                count = -(-len(simulations) // _JOBS)
+                course = Course(partial(_parts, simulations, workers), count, own.rate, own.encoder_rate)
+                fit(STOCK[front_end], load_model(seed), speech, course, folder / "checkpoint.npz").save(folder)
             seed = folder
         for job in jobs:
             kept = set(np.load(index_path(job.speech))[:, 2].tolist())
@@ -117,33 +116,37 @@ def train_tandem(
     list_set_aside(output / SET_ASIDE, set_aside)
 
 
-def _run(function: Callable[[Any], None], jobs: Sequence[object], workers: Workers, description: str) -> None:
+def _mapped(function: Callable[[Any], Any], jobs: Sequence[object], workers: Workers) -> Iterator[Any]:
     # Starting processes takes longer than a few jobs do.
-    own = 1 if isinstance(workers, int) and len(jobs) < 4 else workers
-    for _ in track(ordered_map(function, jobs, own, processes=True), description, len(jobs)):
-        pass
+    return ordered_map(function, jobs, 1 if isinstance(workers, int) and len(jobs) < 8 else workers, processes=True)
 
 
-def _save_noises(noises: Sequence[Clip], path: Path) -> None:
+def _save_surroundings(noises: Sequence[Clip], rooms: int, path: Path, workers: Workers) -> None:
     if path.exists():
         return
     sounds = [np.concatenate([np.zeros(0, np.float32), *blocks]) for blocks in readable(noises)]
+    kept = [(x / np.abs(x).max()).astype(np.float16) for x in sounds if len(x) > SHIFT and x.any()]
+    arrays: dict[str, Any] = grouped("noises", {str(number): sound for number, sound in enumerate(kept)})
+    arrays["rooms"] = list(track(_mapped(random_room, range(1 + rooms), workers), "simulating rooms", 1 + rooms))
     with replacing_file(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, *((x / np.abs(x).max()).astype(np.float16) for x in sounds if len(x) > SHIFT and x.any()))
+        np.savez(stream, **arrays)
 
 
-def _portions(
-    speech: list[Path], sentences: Sequence[Syllables], round_number: int, copies: float
-) -> Iterator[tuple[str, tuple[int, int], np.ndarray | list[Syllables]]]:
-    """Each file's name, seed and contents. Each draws on all the speech, so that any few files make a fair batch."""
+def _simulations(
+    model: Path, speech: tuple[Path, ...], sentences: Sequence[Syllables], surroundings: Path, number: int, own: Round
+) -> Iterator[SimulationJob]:
+    """The jobs of a round. Each draws on all the speech and all the sentences, so that any makes fair batches."""
     if (count := sum(len(np.load(index_path(path))) for path in speech)) < FEWEST_CLIPS:
         raise InputError(f"fewer than {FEWEST_CLIPS} clips could be read and aligned; check the audio and the text")
+    rng, size = np.random.default_rng(number), count + len(sentences)
+    order = np.concatenate([rng.permutation(size) for _ in range(math.ceil(own.passes))])[: round(own.passes * size)]
+    for at, chosen in enumerate(np.array_split(order, -(-len(order) // _UTTERANCES))):
+        recorded, written = chosen[chosen < count], [sentences[n - count] for n in chosen[chosen >= count]]
+        changed, kept = np.split(recorded, [round(own.changed * len(recorded))])
+        yield SimulationJob(model, speech, changed, kept, written, surroundings, (number, at))
 
-    def shuffled(copy: int, count: int, share: float) -> enumerate[np.ndarray]:
-        order = np.random.default_rng([round_number, copy]).permutation(count)[: math.ceil(share * count)]
-        return enumerate(np.array_split(order, -(-len(order) // _UTTERANCES)) if len(order) else [])
 
-    for copy in range(last := math.ceil(copies)):
-        yield from ((f"copy-{copy}-{n}.npy", (copy, n), chosen) for n, chosen in shuffled(copy, count, copies - copy))
-    for n, chosen in shuffled(last, len(sentences), copies):
-        yield f"sentences-{n}.npy", (last, n), [sentences[at] for at in chosen]
+def _parts(jobs: Sequence[SimulationJob], workers: Workers, first: int) -> Iterator[list[np.ndarray]]:
+    made = _mapped(simulate, jobs[first * _JOBS :], workers)
+    while part := [example for examples in islice(made, _JOBS) for example in examples]:
+        yield part
