@@ -1,7 +1,6 @@
 """Fit the confidence models and the rejection threshold on `dev`, and write them into the model's tuning."""
 
 import argparse
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,15 +11,13 @@ from scipy.optimize import minimize
 from benchmarks.assistant import ASSISTANT
 from benchmarks.common import Bench, Speech, compiled, dictation, phrase_grammar
 from benchmarks.sentences import SETS, right_words
-from wfst_asr.acoustic.analysis import analyse
 from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.hmm.folders import SHIPPED, TUNING
 from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.confidence import calibrated
-from wfst_asr.pipeline.endpointing import segmenter_for
-from wfst_asr.pipeline.passes import Searched
-from wfst_asr.pipeline.results import Hypothesis
+from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.results import Outcome
 from wfst_asr.pipeline.session import GraphSession
 from wfst_asr.util.parallel import default_jobs, ordered_map
 from wfst_asr.util.resources import MODELS
@@ -59,26 +56,25 @@ def fit(examples: list[Example]) -> dict[str, float]:
     return {name: round(float(weight), 4) for name, weight in weights.items()}
 
 
-def hypotheses(bench: Bench, graph: Path, speech: Speech) -> list[Hypothesis | None]:
-    engine = bench.engine(graph)
+def sentences(bench: Bench, graph: Path, speech: Speech) -> list[list[Outcome]]:
+    """Each clip's, with none rejected."""
+    loaded = bench.engine(graph)
+    engine = Engine(replace(loaded.graph, options=replace(loaded.graph.options, threshold=0.0)), loaded.trained)
 
-    def recognise(pair: tuple) -> Hypothesis | None:
-        with closing(GraphSession(engine)) as session:
-            found = session.hypothesis(analyse(pair[1]))
-        return found and found._replace(searched=Searched(None, None, found.searched.complete))
+    def recognise(pair: tuple) -> list[Outcome]:
+        session = GraphSession(engine)
+        utterances = session.segmenter.split([pair[1]])
+        return [outcome._replace(lattice=None) for each in utterances for outcome in session.recognize(each)]
 
     return list(ordered_map(recognise, speech, default_jobs()))
 
 
-def texts(hypothesis: Hypothesis) -> list[str]:
-    return [word.text for word, heard in hypothesis.outputs if heard]
-
-
 def utterance_examples(bench: Bench, source: str, graph: Path, speech: Speech, covered: list[bool]) -> list[Example]:
     return [
-        Example(found.measures, comparable("".join(texts(found))) == comparable(clip.text), source, inside)
-        for (clip, _), found, inside in zip(speech, hypotheses(bench, graph, speech), covered, strict=True)
-        if found and found.searched.complete
+        Example(measures.sentence, comparable(result.text) == comparable(clip.text), source, inside)
+        for (clip, _), found, inside in zip(speech, sentences(bench, graph, speech), covered, strict=True)
+        for result, _, measures in found
+        if measures.complete
     ]
 
 
@@ -87,16 +83,9 @@ def _sample(speech: Speech, count: int) -> Speech:
 
 
 def near_misses(bench: Bench) -> list[Example]:
-    """A grammar of very many sentences has one near most clauses, and endpointing cuts out those that fit best."""
-    graph = compiled("assistant", read_recipe(ASSISTANT))
-    with closing(GraphSession(bench.engine(graph))) as session:
-        clauses = [
-            (clip, utterance.samples)
-            for name, count in NO_COMMANDS.items()
-            for clip, samples in _sample(bench.speech(name), count)
-            for utterance in segmenter_for(session.passes, live=False).split([samples])
-        ]
-    return utterance_examples(bench, "", graph, clauses, [False] * len(clauses))
+    """A grammar of very many sentences has one near most clauses, and the search cuts out those that fit best."""
+    clips = [each for name, count in NO_COMMANDS.items() for each in _sample(bench.speech(name), count)]
+    return utterance_examples(bench, "", compiled("assistant", read_recipe(ASSISTANT)), clips, [False] * len(clips))
 
 
 def calibrate_utterances(bench: Bench) -> tuple[dict[str, float], float]:
@@ -130,8 +119,9 @@ def calibrate_words(bench: Bench) -> dict[str, float]:
     examples = []
     for name in SETS.values():
         speech = bench.speech(name)
-        for (clip, _), found in zip(speech, hypotheses(bench, dictation(), speech), strict=True):
-            examples += map(Example, found.word_measures, right_words(clip.text, texts(found))) if found else ()
+        for (clip, _), found in zip(speech, sentences(bench, dictation(), speech), strict=True):
+            rights = right_words(clip.text, [word.text for outcome in found for word in outcome.result.words])
+            examples += map(Example, (own for outcome in found for own in outcome.measures.words), rights)
     return fit(examples)
 
 
@@ -147,7 +137,7 @@ def main() -> None:
     if options.only != "utterance":
         found["word"] = calibrate_words(bench)
     tuning = Tuning.load(MODELS / options.model / TUNING)
-    replace(tuning, calibration=tuning.calibration._replace(**found)).save(MODELS / options.model / TUNING)
+    replace(tuning, calibration=replace(tuning.calibration, **found)).save(MODELS / options.model / TUNING)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.romanisation import parse
 from wfst_asr.phonology.script import comparable, from_simplified, plain
 from wfst_asr.phonology.syllable import NEUTRAL, Syllable
-from wfst_asr.pipeline.readable import mark_before
 from wfst_asr.rules.cascade import Cascade
+from wfst_asr.writing.readable import mark_before
 
 
 def _pairs(bench: Bench, name: str, column: str, rules: Cascade | None) -> Iterator[tuple[Syllable, Syllable]]:

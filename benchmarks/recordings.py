@@ -60,20 +60,18 @@ def inside(clips: list[Clip], words: tuple[Word, ...]) -> list[bool]:
 
 
 def recordings(bench: Bench) -> None:
-    header("Set", "Clip by clip", "Whole", "Words inside their clip")
+    header("Set", "Clip by clip", "Whole", "Times the clips' CPU", "Words inside their clip")
     for name in SETS:
-        graph, groups = graph_of(bench, name), joined(bench, name)
-        whole = [
-            (clip, result)
-            for clip, result, _ in bench.recognizer(graph).recognize_clips(list(groups), jobs=default_jobs())
-        ]
-        timed = [flag for clip, result in whole for flag in inside(groups[clip], result.words)]
-        error = character_error((clip.text, result.text) for clip, result in whole)
-        # Dictation's error clip by clip is in the section `bilingual`.
-        apart = (
-            "" if SETS[name] == "dictation" else f"{bench.characters(name, bench.results(name, graph)).percent:.1f}%"
-        )
-        row(name, apart, f"{error.percent:.1f}%", f"{np.mean(timed):.1%}")
+        recognizer, groups = bench.recognizer(graph_of(bench, name)), joined(bench, name)
+        recognizer.recognize(bench.speech(name)[0][1])
+        runs, seconds = [], []
+        for clips in ([clip for clip, _ in bench.speech(name)], list(groups)):
+            start = time.process_time()
+            runs.append([(clip, result) for clip, result, _ in recognizer.recognize_clips(clips, jobs=default_jobs())])
+            seconds.append(time.process_time() - start)
+        timed = [flag for clip, result in runs[1] for flag in inside(groups[clip], result.words)]
+        errors = (character_error((clip.text, result.text) for clip, result in run).percent for run in runs)
+        row(name, *(f"{error:.1f}%" for error in errors), f"{seconds[1] / seconds[0]:.2f}", f"{np.mean(timed):.1%}")
 
 
 def alignment(bench: Bench) -> None:

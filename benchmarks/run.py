@@ -5,12 +5,14 @@ from pathlib import Path
 
 from benchmarks import (
     accents,
+    added_words,
     assistant,
     builds,
     noise,
     processes,
     readings,
     recordings,
+    rooms,
     search,
     sentences,
     streams,
@@ -29,8 +31,8 @@ SECTIONS = {
     for section in (
         builds.dictation_build, builds.first_run, builds.builds, builds.scaling,
         words.words, words.adaptation, words.conditions, words.word_sandhi, words.rejection,
-        noise.noise, whisper.whisper,
-        sentences.bilingual, sentences.monolingual, switching.switching,
+        noise.noise, rooms.rooms, rooms.strangers, whisper.whisper,
+        sentences.bilingual, sentences.monolingual, switching.switching, added_words.added_words,
         accents.accents, accents.learnt_accents, sentences.sentence_sandhi,
         sentences.oracle, sentences.conversion, variants.variants, readings.readings, readings.readable,
         recordings.recordings, recordings.streaming, recordings.partials, recordings.alignment,

@@ -28,7 +28,9 @@ from wfst_asr.fst import flat
 from wfst_asr.hmm.folders import TUNING
 from wfst_asr.io.audio import RATE
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.passes import Passes
+from wfst_asr.pipeline.rescorers import character_ngrams
+from wfst_asr.pipeline.search import adapted
+from wfst_asr.pipeline.search import search as last_pass
 from wfst_asr.util.jit import kernel
 from wfst_asr.util.resources import MODELS
 
@@ -80,17 +82,20 @@ def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> 
     """
     engine, speech = bench.engine(graph or dictation()), sentences(bench, count)
     last, recognizer = engine.search.last._replace(lattice_beam=0.0), bench.recognizer(graph or dictation())
-    passes, watch, agreed = Passes(engine, engine.borrow_decoder()), Stopwatch(), 0
-    scorer = passes.decoder.scorer
-    decoder = Decoder(engine.graph.network, TableScorer.of(scorer.rows, len(scorer.costs)), last)
-    with kaldi(engine, last) as peer:
+    watch, agreed = Stopwatch(), 0
+    with kaldi(engine, last) as peer, engine.decoder() as own:
+        engine.languages.weigh(own)
+        scorer = own.scorer
+        decoder = Decoder(engine.graph.network, TableScorer.of(scorer.rows, len(scorer.costs)), last)
         for number, (_, samples) in enumerate([speech[0], *speech]):
             if number == 1:  # The first turn loaded the kernels.
                 watch, agreed = Stopwatch(), 0
             clip = watch.time("Spectra and pitch", analyse, samples)
-            attempt = watch.time("Features, and any first passes", passes.first_pass, clip)
-            watch.time("Last passes and rescoring", passes.last_passes, attempt)
-            table = all_costs(scorer, attempt.features)
+            seen = watch.time("Features, and any first pass", engine.scoring.observe, clip)
+            features = watch.time("Features, and any first pass", adapted, engine, own, *seen)[0]
+            for found in watch.time("Last pass and rescoring", last_pass, engine, own, features).each:
+                watch.time("Last pass and rescoring", character_ngrams, engine, clip, found)
+            table = all_costs(scorer, features)
             table[:, len(engine.model.spectral) :] = 0
             seconds, words = peer(table)
             watch[_PEER] += seconds
@@ -147,14 +152,14 @@ def scoring(bench: Bench) -> None:
     header("Graph", "Mixtures needed", "Times as fast as the dense product")
     for name, (graph, speech) in tasks.items():
         engine, watch, shares = bench.engine(graph), Stopwatch(), []
-        passes = Passes(engine, engine.borrow_decoder())
         streams = [dense_scorer(engine.model.spectral), dense_scorer(engine.model.pitch)]
         for number, (_, samples) in enumerate([speech[0], *speech]):
             watch = watch if number != 1 else Stopwatch()
-            features = passes.first_pass(analyse(samples)).features
-            passes.decoder.pruning = engine.search.last
-            needed = _needed(passes.decoder, features)
-            watch.time("ours", _score_again, passes.decoder.scorer, features, needed)
+            with engine.decoder() as decoder:
+                features = adapted(engine, decoder, *engine.scoring.observe(analyse(samples)))[0]
+                decoder.pruning = engine.search.last
+                needed = _needed(decoder, features)
+                watch.time("ours", _score_again, decoder.scorer, features, needed)
             for dense, columns in zip(streams, np.hsplit(features, [engine.model.spectral.dimension]), strict=True):
                 watch.time("dense", dense, columns)
             shares.append(needed.mean())
@@ -164,9 +169,8 @@ def scoring(bench: Bench) -> None:
 def very_wide(search: SearchSettings) -> SearchSettings:
     """Every pass with a wider beam, twice the tokens or more, and exact scores on every frame."""
     wide = Pruning(search.last.beam + 4, _WIDE_TOKENS, 1000)
-    test = search.language_test and search.language_test._replace(pruning=wide, hopeless=np.inf)
     last = wide._replace(lattice_beam=search.last.lattice_beam + 1)
-    return replace(search, first=wide, last=last, language_test=test, quantised=False, frame_rate=EVERY_FRAME)
+    return replace(search, first=wide, last=last, quantised=False, frame_rate=EVERY_FRAME)
 
 
 def very_wide_model(bench: Bench, graph: Path) -> Path:

@@ -1,7 +1,6 @@
 """Dictation, lattices, and conversion from typed syllables."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,8 @@ from wfst_asr.evaluation.error_rates import Rate, character_error
 from wfst_asr.graph.recipe import DICTATION, read_recipe
 from wfst_asr.lm.ngram import BOUNDARY, codes
 from wfst_asr.phonology.script import comparable, is_han
-from wfst_asr.pipeline.session import GraphSession
+from wfst_asr.pipeline.rescorers import character_ngrams
+from wfst_asr.pipeline.search import search
 from wfst_asr.util.edits import align_sequences
 from wfst_asr.util.jit import kernel
 from wfst_asr.util.parallel import default_jobs, ordered_map
@@ -110,11 +110,11 @@ def oracle(bench: Bench) -> None:
     engine = bench.engine(dictation())
 
     def errors(pair: tuple) -> tuple[int, int, int, int]:
-        with closing(GraphSession(engine)) as session:
-            passes = session.passes
-            lattice = passes.lattice(passes.run(analyse(pair[1])).attempt).lattice
-        text = comparable(pair[0].text)
-        paths = (each.best_paths()[0][0]["output"] for each in (lattice, passes.rescored(lattice)))
+        with engine.decoder() as decoder:
+            engine.languages.weigh(decoder, pair[0].lang == "nan")
+            [found] = search(engine, decoder, *engine.scoring.observe(clip := analyse(pair[1]))).each
+        lattice, text = found.lattice, comparable(pair[0].text)
+        paths = (each.best_paths()[0][0]["output"] for each in (lattice, character_ngrams(engine, clip, found)))
         texts = (
             "".join(engine.graph.words[w - 1].text for w in path if w and engine.graph.words[w - 1].syllables)
             for path in paths

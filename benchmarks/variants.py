@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.common import WORK, Bench, compiled, header, row
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.grammar.wordlist import read_words
-from wfst_asr.graph.builder import lexicons_of
+from wfst_asr.graph.builder import Pronunciation
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.io.textfiles import read_table
@@ -71,7 +71,7 @@ def _per_character(recipe: Recipe, learned: tuple[Path, ...]) -> float:
     """Over the list's characters: how many syllables each can be, in either language, before tone sandhi."""
     assert recipe.words
     said: dict[str, set] = {}
-    for listed in read_words(recipe.words, lexicons_of(recipe), recipe.languages):
+    for listed in read_words(recipe.words, Pronunciation.of(recipe).lexicons, recipe.languages):
         for syllable in (s for reading in listed.readings for s in reading.syllables):
             said.setdefault(syllable.char, set()).add(syllable._replace(boundary="", char=""))
     rules = Cascade(learned)

@@ -3,16 +3,18 @@
 import json
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.common import BUILD, Bench
 from wfst_asr.acoustic.analysis import Analysis, analyse
 from wfst_asr.acoustic.tuning import SearchSettings
+from wfst_asr.decoder.decoder import BestPath
 from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.evaluation.error_rates import Rate
 from wfst_asr.graph.compiler import compile_graph
@@ -23,8 +25,7 @@ from wfst_asr.hmm.unit_sets import find_unit_set, read_unit_set
 from wfst_asr.io.manifest import Clip, read_manifest
 from wfst_asr.loading import Source
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.passes import Passes
-from wfst_asr.pipeline.session import GraphSession
+from wfst_asr.pipeline.search import best_path
 from wfst_asr.training.stages import Settings, full_size
 from wfst_asr.training.train import train
 from wfst_asr.util.parallel import ordered_map
@@ -41,10 +42,9 @@ def texts_of(graph: Graph, outputs: Iterable[int]) -> list[str]:
     return [graph.words[output - 1].text for output in outputs if output]
 
 
-@contextmanager
-def passes_of(engine: Engine) -> Iterator[Passes]:
-    with closing(GraphSession(engine)) as session:
-        yield session.passes
+def best_of(engine: Engine, features: np.ndarray, pruning: Pruning) -> BestPath:
+    with engine.decoder() as decoder:
+        return best_path(engine, decoder, features, pruning)
 
 
 def read_rows(path: Path) -> dict:

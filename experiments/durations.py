@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from experiments import isdp
-from experiments.common import Lab, departures, figure, passes_of, plain, shown, table, texts_of
+from experiments.common import Lab, best_of, departures, figure, plain, shown, table, texts_of
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.evaluation.error_rates import Rate, error_rate
 from wfst_asr.graph.recipe import Recipe
@@ -46,8 +46,7 @@ def run(lab: Lab) -> None:
 
 def _decode(lab: Lab, engine: Engine, sentences: list) -> dict:
     def syllables(sentence: tuple) -> list[str]:
-        with passes_of(engine) as passes:
-            path = passes.best_path(engine.model.features(sentence[0]), engine.search.first)
+        path = best_of(engine, engine.model.features(sentence[0]), engine.search.first)
         return texts_of(engine.graph, path.words())
 
     heard, seconds = lab.timed(syllables, sentences)

@@ -14,15 +14,14 @@ from wfst_asr.decoder.rescoring import distinct_paths
 from wfst_asr.decoder.workspace import look_ahead
 from wfst_asr.evaluation.error_rates import Rate
 from wfst_asr.graph.recipe import Recipe
-from wfst_asr.graph.transcripts import transcript, transcript_graphs
+from wfst_asr.graph.transcripts import transcript
 from wfst_asr.hmm.folders import CLASSIC
 from wfst_asr.hmm.units import CENTRE, POSITION, TAIL
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.romanisation import numbered
+from wfst_asr.pipeline.aligner import ForcedAligner
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.heard import heard_syllables
-from wfst_asr.pipeline.transcribed import forced_decoder
-from wfst_asr.rules.cascade import Cascade
+from wfst_asr.pipeline.timings import heard_syllables
 from wfst_asr.training import stages
 from wfst_asr.training.data import Data, Part
 from wfst_asr.training.train import train
@@ -99,11 +98,10 @@ def aligned_syllables(lab: Lab) -> list[tuple[object, list[tuple[str, slice]]]]:
             usable.append((transcript(clip, lexicons), analysis))
         except ValueError:
             continue
-    graph = transcript_graphs([parts for parts, _ in usable], Cascade(), model.units).tied(model)
-    decoder, found = forced_decoder(graph, model), []
+    aligner, found = ForcedAligner([parts for parts, _ in usable], model), []
     for entry, (_, analysis) in enumerate(usable):
-        if (path := decoder.decode(model.features(analysis), entry)).complete:
-            heard = heard_syllables(graph, path.labels())
+        if (path := aligner.path(entry, model.features(analysis))).complete:
+            heard = heard_syllables(aligner.graph, path.labels())
             found.append((analysis, [(numbered(one.syllable)[:-1], slice(one.start, one.end)) for one in heard]))
     return found
 

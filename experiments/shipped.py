@@ -52,7 +52,7 @@ def with_topology(graph: Graph, duration: Duration) -> Graph:
     arcs["cost"] -= np.where(arcs["input"] > 0, leaving[arcs["input"]], 0)
     bare = flat.assemble(sources[kept], arcs, fst.states["final"], fst.start)
     changed = add_durations(bare, graph.labels, topology, duration)
-    return replace(graph, fst=changed, packed=None, options={**graph.options, "duration": list(duration)})
+    return replace(graph, fst=changed, packed=None, options=replace(graph.options, duration=duration))
 
 
 def remembering(model: Model, seconds: list[float]) -> Model:
@@ -94,7 +94,7 @@ def run(lab: Lab) -> None:
         graph, change = Source(folder(words), model=Path("classic")).engine().graph, ROWS[name]
         if isinstance(change, Duration):
             return with_topology(graph, change)
-        return replace(graph, prosody=prosody(), options={**graph.options, "prosody": change}) if change else graph
+        return replace(graph, prosody=prosody(), options=replace(graph.options, prosody=change)) if change else graph
 
     def decode(model: str, name: str, task: str) -> dict:
         speech = [each for own, stride in TASKS[task].items() for each in bench.speech(own)[::stride]]

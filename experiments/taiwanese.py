@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.common import SEARCH, Lab, departures, figure, passes_of, plain, shown, table
+from experiments.common import SEARCH, Lab, best_of, departures, figure, plain, shown, table
 from experiments.search_errors import ForcedPaths
-from wfst_asr.decoder.decoder import BestPath
 from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.evaluation.error_rates import Rate
 from wfst_asr.grammar.wordlist import read_words
@@ -19,6 +18,7 @@ from wfst_asr.io.manifest import Clip, read_manifest
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.romanisation import parse_alternatives
 from wfst_asr.phonology.script import comparable
+from wfst_asr.pipeline.search import adapted
 from wfst_asr.tools.prompts import cover, phonetic_units
 from wfst_asr.training.stages import Settings
 
@@ -110,22 +110,18 @@ class Words:
         outputs = defaultdict(list)
         for output, text in enumerate(texts):
             outputs[text].append(output)
-        with passes_of(engine) as passes:
-            features = [passes.first_pass(analysis).features for _, analysis in speech]
+        with engine.decoder() as decoder:
+            features = [adapted(engine, decoder, *engine.scoring.observe(analysis))[0] for _, analysis in speech]
 
         def search(pruning: Pruning) -> tuple[dict, list[bool]]:
-            def best(frames: np.ndarray) -> BestPath:
-                with passes_of(engine) as passes:
-                    return passes.best_path(frames, pruning)
-
-            paths, seconds = self.lab.timed(best, features)
+            paths, seconds = self.lab.timed(lambda frames: best_of(engine, frames, pruning), features)
             heard = ["".join(texts[output] for output in path.words()) for path in paths]
             wrong = [text not in self.homophones[word] for text, word in zip(heard, said, strict=True)]
             lost = 0
-            with passes_of(engine) as passes:
+            with engine.decoder() as decoder:
                 for n in np.flatnonzero(wrong):
                     right = [output for word in self.homophones[said[n]] for output in outputs[word]]
-                    cost = forced.cost(right, features[n], passes.decoder.scorer)
+                    cost = forced.cost(right, features[n], decoder.scorer)
                     lost += cost < (paths[n].cost - _TIE if paths[n].complete else np.inf)
             words = _share([text != word for text, word in zip(heard, said, strict=True)])
             search = round(100 * lost / len(said), 1)

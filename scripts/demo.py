@@ -9,8 +9,8 @@ from pathlib import Path
 
 from wfst_asr import Recognizer
 from wfst_asr.evaluation.error_rates import character_error
-from wfst_asr.pipeline.writing_systems import to_script
 from wfst_asr.util.storage import replacing_file
+from wfst_asr.writing.scripts import to_script
 
 WHEEL = "s3tokenizer==0.3.0"
 SHA256 = "c9e93b1892a124a2c4d958ab53610a1b4433fcb4172056e2f2bd3c09cfe249a6"

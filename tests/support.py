@@ -5,6 +5,8 @@ import subprocess
 import sys
 
 import numpy as np
+import parselmouth
+from parselmouth.praat import call
 
 from wfst_asr.fst import flat
 from wfst_asr.fst.algebra import best_paths, chain, compose, unflatten
@@ -71,3 +73,15 @@ def shipped_rules():
     """Accents with tones of their own go before the sandhi rules, and the other files after."""
     order = {"kinmen": 0, "coastal": 0, "sandhi": 1}
     return sorted(GRAMMARS.glob("*.rules"), key=lambda path: (order.get(path.stem[4:], 2), path.name))
+
+
+def praat_tiers(path):
+    grid = parselmouth.read(str(path))
+    return {
+        call(grid, "Get tier name", tier): [
+            (call(grid, "Get start time of interval", tier, n), call(grid, "Get end time of interval", tier, n), label)
+            for n in range(1, call(grid, "Get number of intervals", tier) + 1)
+            if (label := call(grid, "Get label of interval", tier, n))
+        ]
+        for tier in range(1, call(grid, "Get number of tiers") + 1)
+    }

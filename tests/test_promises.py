@@ -76,9 +76,9 @@ def interface():
 
 
 def breaks(old, new, path=()):
-    """Whatever is gone or changed, and whatever is new and must be given."""
+    """Whatever is gone or changed, and whatever is new and must be given. What was required may become optional."""
     if not isinstance(old, dict) or not isinstance(new, dict):
-        return [] if old == new else [path]
+        return [] if old == new or (path[-1], new) == ("required", False) else [path]
     demanded = [
         (*path, k) for k, v in new.items() if k not in old and isinstance(v, dict) and v.get("required") is True
     ]
@@ -141,15 +141,17 @@ def test_released_sources_and_language_models_compile(released, release, run, tm
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_words_are_added_to_a_released_dictation_graph(released, release, write):
-    recognizer = wfst_asr.Recognizer.load(released / release.stem / "notes", words=write("names.txt", "石芬南\t50\n"))
-    assert "石芬南" in recognizer.recognize(released / release.stem / "sentence0.flac").text
+    recognizer = wfst_asr.Recognizer.load(released / release.stem / "notes", words=write("names.txt", "知朱\t50\n"))
+    assert "知朱" in recognizer.recognize(released / "fdedb3c/word2.flac").text
 
 
 @pytest.mark.parametrize("name", ["standard", "classic"])
 def test_version_2_models_are_saved_again_whole(released, name, tmp_path):
     old = load_model(released / "fdedb3c/ask" / name)
     old.save(tmp_path)
-    assert (load_model(tmp_path).id, load_model(tmp_path).tuning) == (old.id, old.tuning)
+    new = load_model(tmp_path)
+    assert (new.topology_id, new.tuning, new.header()) == (old.topology_id, old.tuning, old.header())
+    assert new.spectral.means == pytest.approx(old.spectral.means, abs=0.05)
 
 
 def test_a_released_profile_serves_todays_model(released, standard):

@@ -17,7 +17,7 @@ from wfst_asr.fst.flat import AUXILIARY
 from wfst_asr.fst.words import WordSymbol
 from wfst_asr.grammar.bigram import SENTENCE_END
 from wfst_asr.grammar.grammar import NONTERMINAL
-from wfst_asr.graph.builder import grammar_of, language_models_of, lexicons_of, rules_of
+from wfst_asr.graph.builder import Pronunciation, grammar_of, language_models_of
 from wfst_asr.graph.inputs import input_key
 from wfst_asr.graph.lattices import from_fst
 from wfst_asr.graph.lexicon import lexicon
@@ -50,7 +50,8 @@ class Converter:
     """Turns one language's syllables into characters. Make one with `load`."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self._lang, self._rules = recipe.lang, rules_of(recipe)
+        pronunciation = Pronunciation.of(recipe)
+        self._lang, self._rules = recipe.lang, pronunciation.rules
         models = language_models_of(recipe)
         self._ngrams = NGrams.of([model.characters for model in models]) if recipe.rescore else None
         path, key = cache_dir() / f"convert-{digest([repr(recipe)])}.npz", input_key(recipe) + code_key(__name__)
@@ -58,7 +59,7 @@ class Converter:
         with suppress(InputError):
             header, arrays = load_arrays(path, "conversion cache", 1)
         if header.get("key") != key:
-            grammar = grammar_of(recipe, self._rules, models)
+            grammar = grammar_of(recipe, pronunciation, models)
             fst = flatten(compose(unflatten(lexicon(grammar, self._rules)), unflatten(grammar.fst)))
             kept = fst.arcs["input"] != NONTERMINAL
             fst.arcs["input"][fst.arcs["input"] == SENTENCE_END] = self._rules.alphabet.boundary(PAUSE)
@@ -73,7 +74,7 @@ class Converter:
         self._lg = unflatten(flat.FlatFst(arrays["states"], arrays["arcs"], header["start"]))
         self._words = list(map(WordSymbol._make, header["words"]))
         self._spellings = Spellings.of(self._words, [self._lang])
-        self._sandhi = _character_sandhi(self._rules, lexicons_of(recipe)[self._lang])
+        self._sandhi = _character_sandhi(self._rules, pronunciation.lexicons[self._lang])
 
     @classmethod
     def load(cls, lang: str, recipe: str | os.PathLike[str] | None = None) -> "Converter":

@@ -39,8 +39,8 @@ class Source:
         values = (getattr(self, each.name) for each in fields(self))
         return Source, tuple(x.absolute() if isinstance(x, Path) and x.exists() else x for x in values)
 
-    def session(self, *, live: bool = False) -> Session:
-        return GraphSession(self.loaded, live=live) if isinstance(self.loaded, Engine) else self.loaded()
+    def session(self, nbest: int = 1, *, live: bool = False) -> Session:
+        return GraphSession(self.loaded, nbest, live=live) if isinstance(self.loaded, Engine) else self.loaded(nbest)
 
     def engine(self, purpose: str = "search a graph") -> Engine:
         if not isinstance(self.loaded, Engine):
@@ -61,32 +61,32 @@ class Source:
         return changed
 
     @cached_property
-    def loaded(self) -> Engine | Callable[[], Session]:
+    def loaded(self) -> Engine | Callable[[int], Session]:
         if self.model and (self.model / SEGMENTAL).exists():
             return self._isolated(self.model / SEGMENTAL)
         profile = Profile.load(self.profile) if isinstance(self.profile, Path) else self.profile
         model = cache(partial(choose_model, model_folders(self.model, self.graph or MODELS), profile))
         if self.grammar:
-            graph = _workshop().from_text(*self.grammar, self.lang, model())
+            graph = _compiler().from_text(*self.grammar, self.lang, model())
         else:
             graph = read_graph(self.graph, model) if self.graph else self._dictation(model())
-        graph = _workshop().with_added_words(graph, self.words) if self.words else graph
-        return Engine(_workshop().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
+        graph = _compiler().with_added_words(graph, self.words) if self.words else graph
+        return Engine(_compiler().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
 
     def _dictation(self, model: Model) -> Graph:
         from wfst_asr.graph.compiler import cached_dictation
-        from wfst_asr.graph.inputs import options_of
+        from wfst_asr.graph.inputs import decoding_options
         from wfst_asr.graph.recipe import DICTATION, read_recipe
-        from wfst_asr.pipeline.first_run import preparation
+        from wfst_asr.warm_up.first_run import preparation
 
         recipe = read_recipe(DICTATION, self.lang, self.model, self.accent)
         folder = cached_dictation(recipe, checked=False, meanwhile=preparation(recipe))
         with suppress(InputError):
             graph = read_graph(folder, lambda: model)
-            return replace(graph, options={**graph.options, **options_of(recipe)})
+            return replace(graph, options=replace(graph.options, **decoding_options(recipe)))
         return read_graph(cached_dictation(recipe), lambda: model)
 
-    def _isolated(self, path: Path) -> Callable[[], Session]:
+    def _isolated(self, path: Path) -> Callable[[int], Session]:
         from wfst_asr.converter import Converter
         from wfst_asr.isolated.adapted import load_isolated
         from wfst_asr.isolated.session import SyllableSession
@@ -97,8 +97,8 @@ class Source:
         return partial(SyllableSession, model, Converter.load(model.lang).convert)
 
 
-def _workshop() -> Any:
+def _compiler() -> Any:
     """Imported late, as it needs pynini."""
-    from wfst_asr.graph import workshop
+    from wfst_asr.graph import in_memory
 
-    return workshop
+    return in_memory

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,7 @@ class Recognizer:
             raise ValueError(f"lang must be both or one of {LANGUAGES}")
         if not isinstance(model, Recognizer):
             return cls(Source(model=None if model is None else Path(model), lang=lang, grammar=(text, limits)))
-        from wfst_asr.graph.workshop import from_text
+        from wfst_asr.graph.in_memory import from_text
 
         source = model._source
         graph = from_text(text, limits, lang, source.engine().graph.topology)
@@ -103,7 +104,7 @@ class Recognizer:
 
         `words` is a file, or else words, each a string or a mapping with a list's columns. Needs pynini.
         """
-        from wfst_asr.graph.workshop import with_lists
+        from wfst_asr.graph.in_memory import with_lists
 
         if isinstance(words, str | os.PathLike):
             text = Text(os.fspath(words), read_bytes(Path(words), MAX_BYTES + 1))
@@ -115,8 +116,8 @@ class Recognizer:
 
     def written(self, result: Result, *, script: str | None = None, readable: bool = False) -> Result:
         """The result in a script: traditional, simplified, pinyin, tailo or poj. `readable` adds digits and stops."""
-        from wfst_asr.pipeline.readable import for_readers
-        from wfst_asr.pipeline.writing_systems import in_script
+        from wfst_asr.writing.readable import for_readers
+        from wfst_asr.writing.scripts import in_script
 
         loaded = self._source.loaded
         graph = loaded.graph if isinstance(loaded, Engine) else None
@@ -134,8 +135,8 @@ class Recognizer:
         """
         _check(nbest)
         words = () if lattice is None else self._source.engine("write lattices").graph.words
-        with closing(self._source.session()) as session:
-            outcomes = (session.recognize(each, nbest) for each in session.segmenter.split(_blocks(audio, rate)))
+        with closing(self._source.session(nbest)) as session:
+            outcomes = chain.from_iterable(map(session.recognize, session.segmenter.split(_blocks(audio, rate))))
             return gathered(outcomes, nbest, None if lattice is None else Path(lattice), words)
 
     def recognize_clips(
@@ -164,7 +165,7 @@ class Recognizer:
     def stream(self, *, rate: int = RATE, nbest: int = 1) -> Stream:
         """A new stream of live audio. Any number may run at once, each in a thread of its own."""
         _check(nbest)
-        return Stream(self._source.session(live=True), rate, nbest)
+        return Stream(self._source.session(nbest, live=True), rate, nbest)
 
 
 def _encoded(text: str) -> bytes:

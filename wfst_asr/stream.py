@@ -1,6 +1,8 @@
 """The public way to recognise speech as it arrives."""
 
+from collections.abc import Iterable
 from contextlib import closing
+from itertools import groupby
 
 import numpy as np
 
@@ -25,7 +27,7 @@ class Stream:
         self._finished = False
 
     def feed(self, chunk: np.ndarray | bytes) -> list[Result]:
-        """Take samples, or bytes of 16-bit little-endian mono. Returns a result for each utterance that they end.
+        """Take samples, or bytes of 16-bit little-endian mono. Returns a result for each sentence that they end.
 
         Times count from the start of the stream. Rejected speech gives a result with no text.
         """
@@ -46,12 +48,14 @@ class Stream:
             return []
         self._finished, rest = True, self._resampler(np.zeros(0, np.float32), last=True)
         with closing(self._session) as session:
-            return self._results([*session.segmenter.feed(rest), *session.segmenter.finish()])
+            return self._results(session.segmenter.split([rest]))
 
-    def _results(self, utterances: list[Utterance]) -> list[Result]:
-        results = []
+    def _results(self, utterances: Iterable[Utterance]) -> list[Result]:
+        results = list[Result]()
         for utterance in utterances:
-            result, lattice = self._session.recognize(utterance, self._nbest)
-            if result.text or lattice:
-                results.append(joined([result], self._nbest))
+            found = (outcome.result for outcome in self._session.recognize(utterance))
+            # Speech from outside a grammar falls into pieces, which make one rejection.
+            for accepted, run in groupby(found, lambda result: bool(result.words)):
+                pieces = list(run)
+                results += [joined(own, self._nbest) for own in ([[x] for x in pieces] if accepted else [pieces])]
         return results

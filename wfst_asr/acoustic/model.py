@@ -69,14 +69,9 @@ class Model(Topology, ABC):
     def features(self, clip: Analysis) -> np.ndarray:
         """From the clip alone, and the profile if there is one."""
 
-    def observe(
-        self, clip: Analysis, speaker: Any = None, alone: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Speaker | None]:
-        """Features that may draw on the `speaker` of earlier utterances, and what is now known of the speaker.
-
-        `alone` is what `features` gives, if that is at hand.
-        """
-        return self.features(clip) if alone is None else alone, None
+    def observe(self, clip: Analysis, speaker: Any = None) -> tuple[np.ndarray, Speaker | None]:
+        """Features that may draw on the `speaker` of earlier utterances, and what is now known of the speaker."""
+        return self.features(clip), None
 
     @abstractmethod
     def running(self, speaker: Any = None) -> RunningFeatures: ...

@@ -6,7 +6,7 @@ Each (a, b) is a pair of integers in one 32-bit word, as is each (u², u).
 
 import numpy as np
 
-from wfst_asr.util import lanes
+from wfst_asr.util import simd
 from wfst_asr.util.jit import inline, inner_kernel, kernel
 
 # Frames are clipped at this many standard deviations beyond the outermost mean.
@@ -44,7 +44,7 @@ def quantise(means: np.ndarray, variances: np.ndarray, constants: np.ndarray) ->
         unit = np.float32(max(float(largest + 1) / _LARGEST, float(total) / _LARGEST_SUM))
         for i in range(len(terms)):
             integers[g, i] = np.int32(np.rint(terms[i] / unit))
-        packed[g, dimension], packed[g, dimension + 1] = unit / lanes.ONE, constant
+        packed[g, dimension], packed[g, dimension + 1] = unit / simd.ONE, constant
     return packed, ranges
 
 
@@ -54,21 +54,21 @@ def quantise_block(ranges: np.ndarray, block: np.ndarray, first_column: int) -> 
     dimension = ranges.shape[1]
     for d in range(dimension):
         at, scale, shift = (
-            (first_column + d) * lanes.WIDTH,
-            lanes.broadcast(ranges, d),
-            lanes.broadcast(ranges, dimension + d),
+            (first_column + d) * simd.WIDTH,
+            simd.broadcast(ranges, d),
+            simd.broadcast(ranges, dimension + d),
         )
-        lanes.store(block, at, lanes.pairs(lanes.multiply_add(lanes.load(block, at), scale, shift)))
+        simd.store(block, at, simd.pairs(simd.multiply_add(simd.load(block, at), scale, shift)))
 
 
 @inline
 def _add_dimension(packed: np.ndarray, starts: tuple, d: int, block: np.ndarray, column: int, totals: tuple) -> tuple:
-    x = lanes.load(block, (column + d) * lanes.WIDTH)
+    x = simd.load(block, (column + d) * simd.WIDTH)
     return (
-        lanes.add_products(x, packed, starts[0] + d, totals[0]),
-        lanes.add_products(x, packed, starts[1] + d, totals[1]),
-        lanes.add_products(x, packed, starts[2] + d, totals[2]),
-        lanes.add_products(x, packed, starts[3] + d, totals[3]),
+        simd.add_products(x, packed, starts[0] + d, totals[0]),
+        simd.add_products(x, packed, starts[1] + d, totals[1]),
+        simd.add_products(x, packed, starts[2] + d, totals[2]),
+        simd.add_products(x, packed, starts[3] + d, totals[3]),
     )
 
 
@@ -77,7 +77,7 @@ def quantised_costs(
     packed: np.ndarray, begin: int, count: int, block: np.ndarray, first_column: int, scratch: np.ndarray
 ) -> None:
     """Put in `scratch[:count]` the costs of that many Gaussians on a quantised block."""
-    width, zero = packed.shape[1], lanes.fill(np.float32(0))
+    width, zero = packed.shape[1], simd.fill(np.float32(0))
     dimension, last = width - 2, (begin + count - 1) * width
     # Eight totals at a time, of four Gaussians, keep the multipliers busy.
     for g in range(0, count, 4):
@@ -85,15 +85,15 @@ def quantised_costs(
         starts = at, min(at + width, last), min(at + 2 * width, last), min(at + 3 * width, last)
         even = odd = zero, zero, zero, zero
         for pair in range(dimension // 2):
-            lanes.prefetch(packed, at + _AHEAD * width + 9 * pair)
+            simd.prefetch(packed, at + _AHEAD * width + 9 * pair)
             even = _add_dimension(packed, starts, 2 * pair, block, first_column, even)
             odd = _add_dimension(packed, starts, 2 * pair + 1, block, first_column, odd)
         if dimension % 2:
             even = _add_dimension(packed, starts, dimension - 1, block, first_column, even)
         for i in range(4):
             unit, constant = (
-                lanes.broadcast(packed, starts[i] + dimension),
-                lanes.broadcast(packed, starts[i] + width - 1),
+                simd.broadcast(packed, starts[i] + dimension),
+                simd.broadcast(packed, starts[i] + width - 1),
             )
-            total = lanes.add(lanes.to_float(even[i]), lanes.to_float(odd[i]))
-            lanes.store(scratch, (g + i) * lanes.WIDTH, lanes.multiply_add(total, unit, constant))
+            total = simd.add(simd.to_float(even[i]), simd.to_float(odd[i]))
+            simd.store(scratch, (g + i) * simd.WIDTH, simd.multiply_add(total, unit, constant))

@@ -12,7 +12,7 @@ from wfst_asr.acoustic.mixtures import MAX_COMPONENTS, Mixtures
 from wfst_asr.acoustic.quantised import quantise_block, quantised_costs
 from wfst_asr.decoder import scores
 from wfst_asr.decoder.scores import BLOCK
-from wfst_asr.util import lanes
+from wfst_asr.util import simd
 from wfst_asr.util.jit import flat_kernel, implements, inline, inner_kernel, kernel
 
 _SHORTLIST_MARGIN = 3.0
@@ -71,7 +71,7 @@ def make_scorer(
 @implements(scores.load_block, GmmScorer)
 def load_block(scorer: GmmScorer, features: np.ndarray, start: int) -> None:
     for row in range(len(scorer.costs)):
-        lanes.store(scorer.costs, row * BLOCK, lanes.fill(np.float32(np.inf)))
+        simd.store(scorer.costs, row * BLOCK, simd.fill(np.float32(np.inf)))
     for lane in range(BLOCK):
         t = min(start + lane, len(features) - 1)
         for d in range(features.shape[1]):
@@ -96,55 +96,55 @@ def score_gaussians(
         p1 = (begin + min(g + 1, count - 1)) * packed.shape[1]
         p2 = (begin + min(g + 2, count - 1)) * packed.shape[1]
         p3 = (begin + min(g + 3, count - 1)) * packed.shape[1]
-        c0, c1 = lanes.broadcast(packed, p0 + 2 * dimension), lanes.broadcast(packed, p1 + 2 * dimension)
-        c2, c3 = lanes.broadcast(packed, p2 + 2 * dimension), lanes.broadcast(packed, p3 + 2 * dimension)
+        c0, c1 = simd.broadcast(packed, p0 + 2 * dimension), simd.broadcast(packed, p1 + 2 * dimension)
+        c2, c3 = simd.broadcast(packed, p2 + 2 * dimension), simd.broadcast(packed, p3 + 2 * dimension)
         for d in range(dimension):
-            lanes.prefetch(packed, p0 + 4 * packed.shape[1] + 8 * d)
-            x, s = lanes.load(block, column + d * BLOCK), dimension + d
-            z0 = lanes.multiply_add(x, lanes.broadcast(packed, p0 + d), lanes.broadcast(packed, p0 + s))
-            z1 = lanes.multiply_add(x, lanes.broadcast(packed, p1 + d), lanes.broadcast(packed, p1 + s))
-            z2 = lanes.multiply_add(x, lanes.broadcast(packed, p2 + d), lanes.broadcast(packed, p2 + s))
-            z3 = lanes.multiply_add(x, lanes.broadcast(packed, p3 + d), lanes.broadcast(packed, p3 + s))
-            c0, c1 = lanes.multiply_add(z0, z0, c0), lanes.multiply_add(z1, z1, c1)
-            c2, c3 = lanes.multiply_add(z2, z2, c2), lanes.multiply_add(z3, z3, c3)
-        lanes.store(scratch, g * BLOCK, c0)
-        lanes.store(scratch, (g + 1) * BLOCK, c1)
-        lanes.store(scratch, (g + 2) * BLOCK, c2)
-        lanes.store(scratch, (g + 3) * BLOCK, c3)
+            simd.prefetch(packed, p0 + 4 * packed.shape[1] + 8 * d)
+            x, s = simd.load(block, column + d * BLOCK), dimension + d
+            z0 = simd.multiply_add(x, simd.broadcast(packed, p0 + d), simd.broadcast(packed, p0 + s))
+            z1 = simd.multiply_add(x, simd.broadcast(packed, p1 + d), simd.broadcast(packed, p1 + s))
+            z2 = simd.multiply_add(x, simd.broadcast(packed, p2 + d), simd.broadcast(packed, p2 + s))
+            z3 = simd.multiply_add(x, simd.broadcast(packed, p3 + d), simd.broadcast(packed, p3 + s))
+            c0, c1 = simd.multiply_add(z0, z0, c0), simd.multiply_add(z1, z1, c1)
+            c2, c3 = simd.multiply_add(z2, z2, c2), simd.multiply_add(z3, z3, c3)
+        simd.store(scratch, g * BLOCK, c0)
+        simd.store(scratch, (g + 1) * BLOCK, c1)
+        simd.store(scratch, (g + 2) * BLOCK, c2)
+        simd.store(scratch, (g + 3) * BLOCK, c3)
     _share_out(count, scratch)
 
 
 @inline
 def _share_out(count: int, scratch: np.ndarray) -> None:
-    best, total = lanes.fill(np.float32(np.inf)), lanes.fill(np.float32(0))
+    best, total = simd.fill(np.float32(np.inf)), simd.fill(np.float32(0))
     for g in range(count):
-        best = lanes.minimum(best, lanes.load(scratch, g * BLOCK))
+        best = simd.minimum(best, simd.load(scratch, g * BLOCK))
     for g in range(count):
-        share = lanes.exp_difference(best, lanes.load(scratch, g * BLOCK))
-        lanes.store(scratch, g * BLOCK, share)
-        total = lanes.add(total, share)
-    lanes.store(scratch, LOWEST * BLOCK, best)
-    lanes.store(scratch, TOTAL * BLOCK, total)
+        share = simd.exp_difference(best, simd.load(scratch, g * BLOCK))
+        simd.store(scratch, g * BLOCK, share)
+        total = simd.add(total, share)
+    simd.store(scratch, LOWEST * BLOCK, best)
+    simd.store(scratch, TOTAL * BLOCK, total)
 
 
 @inline
 def _add_square(packed: np.ndarray, at: int, dimension: int, block: np.ndarray, column: int, total: Any) -> Any:
-    scale, shift = lanes.broadcast(packed, at), lanes.broadcast(packed, at + dimension)
-    z = lanes.multiply_add(lanes.load(block, column * BLOCK), scale, shift)
-    return lanes.multiply_add(z, z, total)
+    scale, shift = simd.broadcast(packed, at), simd.broadcast(packed, at + dimension)
+    z = simd.multiply_add(simd.load(block, column * BLOCK), scale, shift)
+    return simd.multiply_add(z, z, total)
 
 
 @inline
 def _lone_gaussian(packed: np.ndarray, number: int, block: np.ndarray, first_column: int) -> Any:
     """The cost of a mixture of one. Two totals keep the multipliers busy."""
     dimension, at = packed.shape[1] // 2, number * packed.shape[1]
-    even, odd = lanes.broadcast(packed, at + 2 * dimension), lanes.fill(np.float32(0))
+    even, odd = simd.broadcast(packed, at + 2 * dimension), simd.fill(np.float32(0))
     for d in range(0, dimension - 1, 2):
         even = _add_square(packed, at + d, dimension, block, first_column + d, even)
         odd = _add_square(packed, at + d + 1, dimension, block, first_column + d + 1, odd)
     if dimension % 2:
         even = _add_square(packed, at + dimension - 1, dimension, block, first_column + dimension - 1, even)
-    return lanes.add(even, odd)
+    return simd.add(even, odd)
 
 
 @implements(scores.score_row, GmmScorer)
@@ -163,10 +163,10 @@ def score_row(scorer: GmmScorer, row: int) -> None:
             _share_out(count, scratch)
         else:
             score_gaussians(stream.packed, begin, count, scorer.block, stream.column, scratch)
-        logs, best = lanes.log(lanes.load(scratch, TOTAL * BLOCK)), lanes.load(scratch, LOWEST * BLOCK)
-        costs = lanes.multiply_add(logs, lanes.fill(np.float32(-1)), best)
-    scale = lanes.fill(np.float32(stream.scale))
-    lanes.store(scorer.costs, row * BLOCK, lanes.multiply_add(costs, scale, lanes.fill(np.float32(0))))
+        logs, best = simd.log(simd.load(scratch, TOTAL * BLOCK)), simd.load(scratch, LOWEST * BLOCK)
+        costs = simd.multiply_add(logs, simd.fill(np.float32(-1)), best)
+    scale = simd.fill(np.float32(stream.scale))
+    simd.store(scorer.costs, row * BLOCK, simd.multiply_add(costs, scale, simd.fill(np.float32(0))))
 
 
 @kernel

@@ -1,75 +1,50 @@
 """How a model is searched, and how its confidence is calibrated. See docs/models.md for the file."""
 
 import json
-import math
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from types import UnionType
-from typing import Any, NamedTuple, get_args, get_origin
+from typing import Any, NamedTuple
+
+import msgspec
 
 from wfst_asr.decoder.frame_rate import EVERY_FRAME, VariableFrameRate
 from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.decoder.rescoring import Weights
 from wfst_asr.util.storage import check_version, reading, replacing_file, require
 
-VERSION = 1
+VERSION = 2
 _KIND = "model tuning"
 
 
-class LanguageTest(NamedTuple):
-    """For a model that takes a man's running Taiwanese for Mandarin. `pipeline/language_prior.py` uses it.
+class LanguageWeights(NamedTuple):
+    """In a bilingual search, each frame of Mandarin costs `mandarin_cost`. Rescoring scales the graph's costs."""
 
-    If Mandarin is heard, the clip is searched again under `pruning`, with each Mandarin frame costing `bias`.
-    When the two results are compared, each such frame costs the language prior instead. The second search is
-    given up once it is `hopeless` behind.
-
-    Mandarin that is forced into Taiwanese makes poor text. So if the text heard under the bias costs more than
-    `doubtful` a character, the clip is heard without it too, and that text wins if it costs `gain` less.
-    """
-
-    pruning: Pruning
-    bias: float
-    hopeless: float
-    doubtful: float
-    gain: float
-
-
-class AddedWords(NamedTuple):
-    """Words that are added to dictation meet their neighbours out of context, which a sharp model punishes.
-
-    So with any, the last pass has this `pruning`, and each of their frames of speech gains `bonus`.
-    """
-
-    pruning: Pruning
-    bonus: float
+    mandarin_cost: float = 0.0
+    graph_scale: float = 1.0
 
 
 @dataclass(frozen=True)
 class SearchSettings:
     """`first` prunes the searches that make no lattice, and `last` the one that does.
 
-    `scales` bring the spectral and pitch streams' log likelihoods to the scale of a graph's costs. Rescoring
-    multiplies those costs by `graph_scale`, and adds the n-gram's by `weights`. Scores of running Taiwanese deserve
-    less trust, so the scale moves towards any `taiwanese_graph_scale` with that language's share of the utterance.
-    In bilingual search, each frame of Mandarin costs `language_prior`. `widening` is for `Model.broadened`.
+    `scales` bring the spectral and pitch streams' log likelihoods to the scale of a graph's costs. Rescoring adds the
+    n-gram's by `weights`. `mandarin` and `taiwanese` suit utterances in each. `widening` is for `Model.broadened`.
     `quantised` and `frame_rate` trade exact scores for speed.
     """
 
     first: Pruning
     last: Pruning
     scales: tuple[float, float]
-    graph_scale: float = 1.0
-    taiwanese_graph_scale: float | None = None
     weights: Weights = Weights(0.0, 0.0, 0.0)  # noqa: RUF009
-    language_prior: float = 0.0
-    language_test: LanguageTest | None = None
-    added_words: AddedWords | None = None
+    mandarin: LanguageWeights = LanguageWeights()  # noqa: RUF009
+    taiwanese: LanguageWeights = LanguageWeights()  # noqa: RUF009
     widening: float = 0.0
     quantised: bool = False
     frame_rate: VariableFrameRate = EVERY_FRAME
 
 
-class Calibration(NamedTuple):
+@dataclass(frozen=True)
+class Calibration:
     """Logistic weights for a dictated `word`, a grammar's `utterance` and an `aligned` word, and where to reject."""
 
     word: dict[str, float]
@@ -88,8 +63,9 @@ class Tuning:
 
     def save(self, path: Path) -> None:
         sections = [f' "format": "{_KIND}"', f' "version": {VERSION}']
-        for name, section in _plain(self).items():
-            lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in section.items())
+        for name, section in vars(self).items():
+            plain = {key: x._asdict() if hasattr(x, "_asdict") else x for key, x in vars(section).items()}
+            lines = ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in plain.items())
             sections.append(f' "{name}": {{\n{lines}\n }}')
         with replacing_file(path) as temporary:
             temporary.write_text("{\n" + ",\n".join(sections) + "\n}\n", "utf-8")
@@ -97,37 +73,29 @@ class Tuning:
     @classmethod
     def load(cls, path: Path) -> "Tuning":
         with reading(path, _KIND):
-            stored = json.loads(path.read_bytes())
+            stored = msgspec.json.decode(path.read_bytes())
             check_version(path, stored, _KIND, VERSION)
-            tuning = _typed(cls, {name: value for name, value in stored.items() if name not in ("format", "version")})
-            for search in (tuning.closed, tuning.dictation):
-                for pruning in (
-                    search.first,
-                    search.last,
-                    *(search.language_test or ())[:1],
-                    *(search.added_words or ())[:1],
-                ):
-                    require(pruning.beam > 0 <= min(pruning) and pruning.max_active > 0, "a beam is out of range")
-                require(min(*search.scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
-            return tuning
+            searches = (_search(stored[name], stored["version"]) for name in ("closed", "dictation"))
+            return cls(next(searches), next(searches), msgspec.convert(stored["calibration"], Calibration))
 
 
-def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-    return {name: _plain(part) for name, part in value._asdict().items()} if hasattr(value, "_asdict") else value
+def _search(stored: dict[str, Any], version: int) -> SearchSettings:
+    stored, kinds = _from_version_1(dict(stored)) if version == 1 else stored, SearchSettings.__annotations__
+    # The file names the fields of a named tuple, which msgspec takes only by place.
+    named = {key: [*kinds[key](**x)] if hasattr(kinds[key], "_fields") else x for key, x in stored.items()}
+    search = msgspec.convert(named, SearchSettings)
+    for pruning in (search.first, search.last):
+        require(pruning.beam > 0 <= min(pruning) and 0 < pruning.max_active < 1e9, "a beam is out of range")
+    require(min(*search.scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
+    return search
 
 
-def _typed(kind: Any, value: Any) -> Any:
-    """The inverse of `_plain`, which checks each value against its annotation."""
-    parts = get_args(kind)
-    if isinstance(kind, UnionType):
-        return None if value is None else _typed(parts[0], value)
-    if get_origin(kind) is tuple:
-        return tuple(_typed(*pair) for pair in zip(parts, value, strict=True))
-    if get_origin(kind) is dict:
-        return {name: _typed(parts[1], part) for name, part in value.items()}
-    if kind in (bool, int, float):
-        require(type(value) in (kind, int) and math.isfinite(value) and abs(value) < 1e9, f"{value!r} is out of place")
-        return kind(value)
-    return kind(**{name: _typed(kind.__annotations__[name], part) for name, part in value.items()})
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """It had a prior, a test with a bias for Taiwanese, a scale for each language, and a bonus for added words."""
+    prior, test = stored.pop("language_prior", 0), stored.pop("language_test", None)
+    scale, taiwanese_scale = stored.pop("graph_scale", 1), stored.pop("taiwanese_graph_scale", None)
+    stored.pop("added_words", None)
+    return stored | {
+        "mandarin": {"mandarin_cost": 0 if test else prior, "graph_scale": scale},
+        "taiwanese": {"mandarin_cost": test["bias"] if test else prior, "graph_scale": taiwanese_scale or scale},
+    }

@@ -11,15 +11,13 @@ from wfst_asr.acoustic.model import Model
 from wfst_asr.alignment.forced import Speech, force
 from wfst_asr.alignment.text import as_written, words_of
 from wfst_asr.alignment.tiers import read_tiers
-from wfst_asr.decoder.decoder import Decoder
-from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.errors import InputError
-from wfst_asr.graph.folder import Graph
-from wfst_asr.graph.transcripts import Transcript, TranscriptGraphs, transcript_graphs
+from wfst_asr.graph.transcripts import Transcript
 from wfst_asr.io.audio import array_blocks
 from wfst_asr.io.clips import read_clips
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
+from wfst_asr.pipeline.aligner import ForcedAligner
 from wfst_asr.pipeline.confidence import likelihood_ratios
 from wfst_asr.result import Alignment
 from wfst_asr.rules.cascade import Cascade
@@ -46,7 +44,7 @@ class Task(NamedTuple):
     clip: Clip
     samples: np.ndarray | InputError
     choices: list[Choice] | ValueError
-    graphs: tuple[TranscriptGraphs, Graph] | None
+    aligner: ForcedAligner | None
 
 
 def align_clips(
@@ -55,14 +53,15 @@ def align_clips(
     """Each clip with its alignment and its samples. If its language is not given, the one that fits is used."""
 
     def align(task: Task) -> tuple[Clip, Alignment | InputError, np.ndarray]:
-        clip, samples, choices, graphs = task
+        clip, samples, choices, aligner = task
         if isinstance(samples, InputError):
             return clip, samples, np.zeros(0, np.float32)
         try:
             if isinstance(choices, ValueError):
                 raise choices
-            assert graphs
-            return clip, _aligned(clip, model, Speech.of(array_blocks(samples), model), choices, *graphs), samples
+            assert aligner
+            speech = Speech.of(array_blocks(samples), model)
+            return clip, _aligned(clip, model, speech, choices, aligner.with_model(model)), samples
         except ValueError as error:
             return clip, InputError(f"{clip.place or clip.audio}: {clip.id} is not aligned: {error}"), samples
 
@@ -74,10 +73,9 @@ def _tasks(clips: Sequence[Clip], model: Model, rules: Cascade) -> Iterator[Task
     for at in range(0, len(clips), _BATCH):
         transcripts: list[Transcript] = []
         choices = [_choices(clip, model, lexicons, transcripts) for clip in clips[at : at + _BATCH]]
-        graphs = transcript_graphs(transcripts, rules, model.units) if transcripts else None
-        both = graphs and (graphs, graphs.tied(model))
+        aligner = ForcedAligner(transcripts, model, rules) if transcripts else None
         for own, (clip, samples) in zip(choices, islice(audio, _BATCH), strict=True):
-            yield Task(clip, samples, own, both or None)
+            yield Task(clip, samples, own, aligner)
 
 
 def _choices(clip: Clip, model: Model, lexicons: Lexicons, transcripts: list[Transcript]) -> list[Choice] | ValueError:
@@ -107,15 +105,10 @@ def _listed(skipped: list[str]) -> str:
     return " ".join(list(dict.fromkeys(skipped))[:20])
 
 
-def _aligned(
-    clip: Clip, model: Model, speech: Speech, choices: list[Choice], graphs: TranscriptGraphs, graph: Graph
-) -> Alignment:
+def _aligned(clip: Clip, model: Model, speech: Speech, choices: list[Choice], aligner: ForcedAligner) -> Alignment:
     if not len(speech.features):
         raise ValueError("it holds no speech; check the audio and its times")
-    decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning())
-    tried = (
-        (*force(graph, model, decoder, choice.entry, speech.features, speech.pieces()), choice) for choice in choices
-    )
+    tried = ((*force(aligner, model, choice.entry, speech), choice) for choice in choices)
     path, features, choice = min(tried, key=lambda one: (not one[0].complete, one[0].cost))
     pace, cause = (
         speech.loudness.sum() / _syllables(choice.words),
@@ -123,9 +116,9 @@ def _aligned(
     )
     if path.complete:
         labels = path.labels()
-        ratios = likelihood_ratios(model, decoder.scorer, features, labels)[0][:, 0]
-        alignment = read_tiers(graphs, graph, model, path, speech, ratios)
-        left_over = speech.loudness[~graph.is_speech[labels]].sum() / speech.loudness.sum()
+        ratios = likelihood_ratios(model, aligner.decoder.scorer, features, labels)[0][:, 0]
+        alignment = read_tiers(aligner.graphs, aligner.graph, model, path, speech, ratios)
+        left_over = speech.loudness[~aligner.graph.is_speech[labels]].sum() / speech.loudness.sum()
         if alignment.confidence >= LEAST_CONFIDENCE and left_over <= _MOST_LEFT_OVER:
             if choice.skipped:
                 _log.warning("%s: %s has no reading, and is left out", clip.id, _listed(choice.skipped))

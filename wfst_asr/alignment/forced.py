@@ -9,11 +9,11 @@ from wfst_asr.acoustic.analysis import analyse
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.pitch import TONE_FEATURES, tone_features
 from wfst_asr.acoustic.spectrum import SHIFT
-from wfst_asr.decoder.decoder import BestPath, Decoder
+from wfst_asr.decoder.decoder import BestPath
 from wfst_asr.decoder.pruning import Pruning
-from wfst_asr.graph.folder import Graph
-from wfst_asr.pipeline.heard import seconds
+from wfst_asr.pipeline.aligner import ForcedAligner
 from wfst_asr.pipeline.segmenter import LONGEST, Segmenter
+from wfst_asr.pipeline.timings import seconds
 
 # The second is tried only if the first reaches no end. A long recording starts with it, because the right path
 # falls far behind while it waits out speech that the transcript leaves out.
@@ -59,21 +59,13 @@ class Speech(NamedTuple):
         return list(map(slice, self.bounds[:-1].tolist(), self.bounds[1:].tolist()))
 
 
-def force(
-    graph: Graph, model: Model, decoder: Decoder, entry: int, features: np.ndarray, pieces: list[slice]
-) -> tuple[BestPath, np.ndarray]:
+def force(aligner: ForcedAligner, model: Model, entry: int, speech: Speech) -> tuple[BestPath, np.ndarray]:
     """Align, give each piece its own transform, and align again. Also returns the features as last seen."""
-    path = _search(decoder, entry, features)
+    prunings = _PRUNINGS[len(speech.features) > LONGEST :]
+    path = aligner.path(entry, speech.features, prunings)
     if not path.complete or not model.adapts:
-        return path, features
-    labels, features = path.labels(), features.copy()
-    for piece in pieces:
-        features[piece] = model.adapted(features[piece], graph.speech_states(labels[piece]))[0]
-    return _search(decoder, entry, features), features
-
-
-def _search(decoder: Decoder, entry: int, features: np.ndarray) -> BestPath:
-    for decoder.pruning in _PRUNINGS[len(features) > LONGEST :]:
-        if (path := decoder.decode(features, entry)).complete:
-            break
-    return path
+        return path, speech.features
+    labels, features = path.labels(), speech.features.copy()
+    for piece in speech.pieces():
+        features[piece] = model.adapted(features[piece], aligner.graph.speech_states(labels[piece]))[0]
+    return aligner.path(entry, features, prunings), features

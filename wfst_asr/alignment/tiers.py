@@ -17,7 +17,7 @@ from wfst_asr.phonology.romanisation import numbered
 from wfst_asr.phonology.script import is_han
 from wfst_asr.phonology.syllable import Syllable
 from wfst_asr.pipeline.confidence import calibrated
-from wfst_asr.pipeline.heard import Heard, heard_words, phone_starts
+from wfst_asr.pipeline.timings import TimedSyllable, heard_words, phone_starts
 from wfst_asr.result import AlignedSyllable, AlignedWord, Alignment, Span, spaced
 
 
@@ -47,7 +47,7 @@ def read_tiers(
 
 
 def _syllable(
-    model: Model, text: str, cited: Syllable, heard: Heard, contexts: np.ndarray, speech: Speech
+    model: Model, text: str, cited: Syllable, heard: TimedSyllable, contexts: np.ndarray, speech: Speech
 ) -> AlignedSyllable:
     """Spellings that sound the same share their phones, so the transcript's is kept if it is one of them."""
     spellings, said = model.units.spellings[cited.lang], heard.syllable
@@ -65,7 +65,7 @@ def _phones(graph: Graph, labels: np.ndarray) -> Iterator[tuple[str, int, int]]:
             yield graph.topology.units.phones[graph.labels["phone"][labels[start]] - 1].name, start, end
 
 
-def _pitch_tone(model: Model, heard: Heard, contexts: np.ndarray, pitch: np.ndarray) -> int:
+def _pitch_tone(model: Model, heard: TimedSyllable, contexts: np.ndarray, pitch: np.ndarray) -> int:
     """Of all the language's tones, the one whose pitch models fit the syllable best."""
     units, tones, toned = model.units, language(heard.syllable.lang).tones, contexts[:, TONE] > 0
     trial, frames = contexts[toned], pitch[toned]

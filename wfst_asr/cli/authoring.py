@@ -35,12 +35,12 @@ def compile(
     from wfst_asr.graph.compiler import compile_graph
     from wfst_asr.graph.folder import stored_options
     from wfst_asr.graph.recipe import read_recipe
-    from wfst_asr.pipeline.first_run import preparation
+    from wfst_asr.warm_up.first_run import preparation
 
     recipe = read_recipe(source, lang and str(lang), model, accent)
     built = compile_graph(recipe, graph, preparation(recipe))
     _log.info("%s %s", graph, "is compiled" if built else "is up to date")
-    if figures := stored_options(graph)["perplexity"]:
+    if figures := stored_options(graph).perplexity:
         _log.info("perplexity %s as a linear net, and %s as a tree", *(f"{round(x, 2):,g}" for x in figures))
 
 
@@ -118,7 +118,7 @@ def check(
 
     Example: wfst-asr check grammars/nan-sandhi.rules grammars/home.jsgf
     """
-    from wfst_asr.graph.builder import grammar_of, rules_of
+    from wfst_asr.graph.builder import Pronunciation, grammar_of
     from wfst_asr.graph.recipe import read_recipe
     from wfst_asr.lexicon.lexicon import Lexicons
     from wfst_asr.tools.check_grammar import sound_alikes
@@ -132,9 +132,9 @@ def check(
                 summary = f"{tests - sum(finding.is_failure for finding in findings)} of {tests} tests passed"
             else:
                 recipe = read_recipe(path, lang and str(lang))
-                rules = rules_of(recipe)
+                rules, _ = said = Pronunciation.of(recipe)
                 pairs = (
-                    [] if recipe.dictation or recipe.syllables else sound_alikes(grammar_of(recipe, rules, []), rules)
+                    [] if recipe.dictation or recipe.syllables else sound_alikes(grammar_of(recipe, said, []), rules)
                 )
                 findings, summary = (
                     [Finding(path, f"{a} and {b} {how}") for a, b, how in pairs],

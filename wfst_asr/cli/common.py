@@ -1,12 +1,16 @@
 """Option types that several commands share."""
 
+from collections import Counter
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wfst_asr.io.manifest import Clip, read_manifest
+from wfst_asr.errors import InputError
+from wfst_asr.io.audio import STANDARD_INPUT, SUFFIXES
+from wfst_asr.io.manifest import Clip, is_manifest, read_manifest
 
 if TYPE_CHECKING:
     from wfst_asr.recognizer import Recognizer
@@ -84,9 +88,29 @@ def output(help: str) -> typer.models.OptionInfo:
 
 
 def clips_of(manifests: list[Path], lang: Lang | None) -> list[Clip]:
-    from dataclasses import replace
-
     return [replace(clip, lang=clip.lang or str(lang or "")) for path in manifests for clip in read_manifest(path)]
+
+
+def recordings_of(inputs: list[Path]) -> list[Clip]:
+    """A file's id is its stem, or its path within a folder. Where two files would share an id, each keeps its path."""
+    clips = []
+    for path in inputs:
+        if is_manifest(path):
+            clips += read_manifest(path)
+        elif path.is_dir():
+            files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() in SUFFIXES and file.is_file())
+            if not files:
+                raise InputError(
+                    f"{path}: holds no sound files; their names should end in {', '.join(SUFFIXES[:4])} or the like"
+                )
+            clips += [Clip(file.relative_to(path).with_suffix("").as_posix(), file) for file in files]
+        else:
+            clips.append(Clip("stdin" if path == STANDARD_INPUT else path.stem, path))
+    if not any(clip.audio == STANDARD_INPUT or clip.audio.exists() for clip in clips):
+        missing = f"{clips[0].audio}: No such file or directory; check the path"
+        raise clips[0].place.error(missing) if clips[0].place else InputError(missing)
+    uses = Counter(name for name, _ in {(clip.id, clip.audio) for clip in clips})
+    return [replace(clip, id=str(clip.audio)) if uses[clip.id] > 1 and not clip.place else clip for clip in clips]
 
 
 def recognizer_of(

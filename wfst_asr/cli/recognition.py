@@ -2,8 +2,6 @@
 
 import logging
 import sys
-from collections import Counter
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -27,11 +25,12 @@ from wfst_asr.cli.common import (
     ScriptName,
     WordsFile,
     recognizer_of,
+    recordings_of,
 )
 from wfst_asr.cli.results import layout_for, write_results
 from wfst_asr.errors import InputError
-from wfst_asr.io.audio import STANDARD_INPUT, SUFFIXES, stated_seconds
-from wfst_asr.io.manifest import Clip, is_manifest, read_manifest
+from wfst_asr.io.audio import STANDARD_INPUT, stated_seconds
+from wfst_asr.io.manifest import read_manifest
 
 _log = logging.getLogger(__name__)
 
@@ -72,7 +71,7 @@ def decode(
         raise typer.BadParameter("give --adapt or --profile, not both")
     if adapt and STANDARD_INPUT in inputs:
         raise typer.BadParameter("--adapt reads the audio twice; save standard input to a file first")
-    clips = _clips(inputs)
+    clips = recordings_of(inputs)
     layout = layout_for(form, output, clips, nbest)
     recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists)
     from wfst_asr.util.progress import bar
@@ -87,28 +86,6 @@ def decode(
         write = partial(recognizer.written, script=script, readable=readable)
         written = ((c, r if isinstance(r, InputError) else write(r), length) for c, r, length in found)
         write_results(written, layout, output)
-
-
-def _clips(inputs: list[Path]) -> list[Clip]:
-    """A file's id is its stem, or its path within a folder. Where two files would share an id, each keeps its path."""
-    clips = []
-    for path in inputs:
-        if is_manifest(path):
-            clips += read_manifest(path)
-        elif path.is_dir():
-            files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() in SUFFIXES and file.is_file())
-            if not files:
-                raise InputError(
-                    f"{path}: holds no sound files; their names should end in {', '.join(SUFFIXES[:4])} or the like"
-                )
-            clips += [Clip(file.relative_to(path).with_suffix("").as_posix(), file) for file in files]
-        else:
-            clips.append(Clip("stdin" if path == STANDARD_INPUT else path.stem, path))
-    if not any(clip.audio == STANDARD_INPUT or clip.audio.exists() for clip in clips):
-        missing = f"{clips[0].audio}: No such file or directory; check the path"
-        raise clips[0].place.error(missing) if clips[0].place else InputError(missing)
-    uses = Counter(name for name, _ in {(clip.id, clip.audio) for clip in clips})
-    return [replace(clip, id=str(clip.audio)) if uses[clip.id] > 1 and not clip.place else clip for clip in clips]
 
 
 def convert(

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.common import ClipLanguage, Language, ModelName, Scheduler, UnitSetName, clips_of, output
+from wfst_asr.cli.common import (
+    ClipLanguage,
+    Langs,
+    Language,
+    ModelName,
+    Scheduler,
+    UnitSetName,
+    clips_of,
+    output,
+    recognizer_of,
+    recordings_of,
+)
 from wfst_asr.errors import InputError
 from wfst_asr.hmm.folders import CLASSIC, SHIPPED, model_folders
 from wfst_asr.io.manifest import Clip, read_manifest
@@ -43,8 +54,8 @@ _TIED = {Tie.none: [], Tie.first: [1], Tie.first_two: [1, 2], Tie.all: "all"}
 
 
 def train(
-    manifests: Manifests,
     model: Annotated[Path, output("The model folder to write.")],
+    manifests: Manifests = [],  # noqa: B006
     lang: ClipLanguage = None,
     front_end: Annotated[
         FrontEnd | None, typer.Option(help="Cepstra, or Whisper's encoder.", show_default="cepstra")
@@ -58,6 +69,9 @@ def train(
     noise: Annotated[
         Path | None,
         typer.Option(metavar="MANIFEST.tsv", help="Sounds with no speech, to learn to ignore."),
+    ] = None,
+    unlabelled: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="With --from, learn from these untranscribed recordings too.")
     ] = None,
     copies: Annotated[int, typer.Option(min=0, max=20, help="Augmented copies of each clip.")] = 2,
     units: UnitSetName = "default",
@@ -98,6 +112,8 @@ def train(
 
     if model.is_file() or (model / (FILENAME if isolated else SEGMENTAL)).exists():
         raise InputError(f"{model}: is a file, or holds another kind of model; choose another folder")
+    if not (manifests or unlabelled) or (unlabelled and (isolated or not seed)):
+        raise typer.BadParameter("give manifests, or --unlabelled DIR with a model to start --from, or both")
     if isolated:
         if (units, tie, criterion, questions, noise, scheduler) != ("default", None, None, None, None, None):
             raise typer.BadParameter("--isolated takes no units, trees, noise or scheduler; leave them out")
@@ -133,6 +149,14 @@ def train(
             encoder = str(front_end or load_model(model_folders(seed)[0]).front_end)
             encoder = encoder if encoder in STOCK else str(FrontEnd.whisper_base)
             check_prerequisites(encoder)
+        if unlabelled:
+            from wfst_asr.training.unlabelled import confident_clips
+
+            recordings, recognizer = (
+                recordings_of([unlabelled]),
+                recognizer_of(None, None, None, seed, Langs(lang or "both"), None),
+            )
+            clips += confident_clips(recognizer.recognize_clips(recordings, jobs=jobs or default_jobs()))
         if not seed:
             seed = scratch / "seed" if tandem else model
             trainer.train(clips, seed, Settings(declared, tying, copies, components, plain), scratch, workers)

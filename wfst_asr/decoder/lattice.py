@@ -1,5 +1,6 @@
 """Lattices: every path that came within a beam of the best."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,31 @@ class Lattice(NamedTuple):
         path = np.empty(len(self.finals), np.int64)
         lengths = ((_walk_back(self.links, first, arrivals, node, path), node) for node in ends)
         return [(self.links.take(path[:length][::-1]), float(totals[node])) for length, node in lengths]
+
+    def divided(self, outputs: Sequence[int]) -> Iterator[tuple[int, int, "Lattice"]]:
+        """Cut where the best path has one of these outputs. Each part's first frame, its last output or 0, and itself.
+
+        Only the paths that are cut at the same places are kept.
+        """
+        if not (cutting := np.isin(self.links["output"], outputs)).any():
+            yield 0, 0, self
+            return
+        path, first, start = self.best_paths()[0][0], 0, 0
+        emitting, cuts = np.flatnonzero(path["input"]), np.flatnonzero(np.isin(path["output"], outputs))
+        # The ways to one cut come together over several nodes, and the next frame starts from the last of them.
+        followed = cuts[cuts < emitting[-1]]
+        after = path[emitting[np.searchsorted(emitting, followed)]]
+        ends = zip(after["source"].tolist(), after["frame"].tolist(), path["output"][followed].tolist(), strict=True)
+        for last, end, output in (*ends, (len(self.finals) - 1, self.frames, 0)):
+            inside = (self.links["source"] >= first) & (self.links["target"] <= last)
+            links = self.links[inside & (~cutting | (self.links["frame"] == end))]
+            for name, offset in (("source", first), ("target", first), ("frame", start)):
+                links[name] -= offset
+            part = Lattice(links, np.append(np.full(last - first, np.inf), 0), end - start)
+            forward, backward = part.sweep()
+            connected = np.isfinite(forward[links["source"]] + backward[links["target"]])
+            yield start, output, part._replace(links=links[connected])
+            first, start = last, end
 
 
 def links_of(backpointers: np.ndarray, arcs: np.ndarray) -> np.ndarray:

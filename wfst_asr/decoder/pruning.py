@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfst_asr.util import lanes
+from wfst_asr.util import simd
 from wfst_asr.util.jit import inner_kernel
 
 Cost = float | np.floating
@@ -33,14 +33,14 @@ class Pruning(NamedTuple):
 @inner_kernel
 def select(costs: np.ndarray, count: int, limit: float, chosen: np.ndarray) -> Any:
     """List in `chosen` which of the first `count` costs are below the limit, and return how many."""
-    limits, found = lanes.fill(np.float32(limit)), np.uint64(0)
+    limits, found = simd.fill(np.float32(limit)), np.uint64(0)
     for start in range(0, count, SPARE):
         bits = np.uint64(0)
-        for at in range(0, SPARE, lanes.WIDTH):
-            bits |= lanes.less(lanes.load(costs, start + at), limits) << np.uint64(at)
+        for at in range(0, SPARE, simd.WIDTH):
+            bits |= simd.less(simd.load(costs, start + at), limits) << np.uint64(at)
         bits &= ~np.uint64(0) >> np.uint64(max(0, start + SPARE - count))
         while bits:
-            chosen[found] = np.uint64(start) + lanes.lowest_bit(bits)
+            chosen[found] = np.uint64(start) + simd.lowest_bit(bits)
             found, bits = found + np.uint64(1), bits & (bits - np.uint64(1))
     return np.int64(found)
 
@@ -56,13 +56,13 @@ def _count_below(costs: np.ndarray, count: int, limit: float) -> np.int32:
 @inner_kernel
 def _lowest_cost(costs: np.ndarray, count: int) -> Cost:
     """Overwrites the costs just after the first `count`."""
-    costs[count : count + lanes.WIDTH] = INFINITY
-    best = lanes.fill(INFINITY)
+    costs[count : count + simd.WIDTH] = INFINITY
+    best = simd.fill(INFINITY)
     least = INFINITY
-    for at in range(0, count, lanes.WIDTH):
-        best = lanes.minimum(best, lanes.load(costs, at))
-    lanes.store(costs, count, best)
-    for cost in costs[count : count + lanes.WIDTH]:
+    for at in range(0, count, simd.WIDTH):
+        best = simd.minimum(best, simd.load(costs, at))
+    simd.store(costs, count, best)
+    for cost in costs[count : count + simd.WIDTH]:
         least = min(least, cost)
     return least
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from wfst_asr.util import lanes
+from wfst_asr.util import simd
 from wfst_asr.util.jit import implements
 
-BLOCK = lanes.WIDTH
+BLOCK = simd.WIDTH
 
 
 class Scorer(Protocol):

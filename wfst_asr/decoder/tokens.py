@@ -15,7 +15,7 @@ from wfst_asr.decoder.scores import BLOCK, load_block, score_row
 from wfst_asr.decoder.workspace import Tokens, Workspace, find, index, look_ahead
 from wfst_asr.fst.packed import DEPTHS, LAST
 from wfst_asr.util.jit import flat_kernel, inline, inner_kernel
-from wfst_asr.util.lanes import prefetch
+from wfst_asr.util.simd import prefetch
 
 TOKENS_FULL, BACKPOINTERS_FULL = -1, -2
 # How far a search has come: its counts of token slots, backpointers, steps and frames.

@@ -7,7 +7,7 @@ import numpy as np
 from wfst_asr.decoder.pruning import INFINITY, SPARE
 from wfst_asr.fst.packed import DEPTH_SHIFT, DEPTHS, LAST, LOOPS
 from wfst_asr.util.jit import inline, inner_kernel
-from wfst_asr.util.lanes import prefetch
+from wfst_asr.util.simd import prefetch
 
 # The label table has each label's two rows of the scorer's costs, and what it adds to stay and to enter.
 LABEL_ENTRY = np.dtype([("first_row", "<u2"), ("second_row", "<u2"), ("stay", "<f4"), ("enter", "<f4")], align=True)

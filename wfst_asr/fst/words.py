@@ -10,6 +10,8 @@ from wfst_asr.util.storage import require
 
 # A tag's symbol has no syllables, and one of these in place of a language. CLOSE or STANDS_FOR ends what OPEN starts.
 TAG, OPEN, CLOSE, STANDS_FOR, VALUE = "tag", "open", "close", "stands", "value"
+# So has the symbol between two sentences, which says whether the first was whole.
+NEXT, CUT_SHORT = "next", "cut"
 
 
 class WordSymbol(NamedTuple):

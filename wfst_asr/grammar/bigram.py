@@ -14,7 +14,7 @@ from itertools import count
 from wfst_asr.fst.algebra import table
 from wfst_asr.fst.flat import AUXILIARY
 from wfst_asr.fst.words import WordSymbol
-from wfst_asr.grammar.grammar import NONTERMINAL, Entry, Grammar, WordNumbers, entries_of, spoken_word
+from wfst_asr.grammar.grammar import ADDED_WORDS, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of, spoken_word
 from wfst_asr.grammar.jsgf import Spoken, spoken
 from wfst_asr.jsgf.imports import Grammars
 from wfst_asr.lexicon.lexicon import Lexicons
@@ -147,4 +147,4 @@ def bigram(
                 builder.add_compounds(model.lang, number, network)
     builder.join_languages([model.lang for model in models])
     finals = {builder.state("end", model.lang): 0.0 for model in models} | {0: 0.0}
-    return Grammar(table(builder.arcs, finals), builder.entries, list(builder.words.numbers))
+    return Grammar(table(builder.arcs, finals), builder.entries, list(builder.words.numbers), (ADDED_WORDS,))

@@ -11,8 +11,10 @@ from wfst_asr.phonology.script import comparable
 from wfst_asr.phonology.syllable import WORD, Reading, Syllables
 from wfst_asr.rules.alphabet import Alphabet
 
-# The disambiguation symbol on which G lets in words that are added after compiling.
+# An arc of G with this label plus n is a gap for its nth nonterminal, which a graph compiled later may fill.
 NONTERMINAL = AUXILIARY + (1 << 19)
+# Dictation has one, for a user's words.
+ADDED_WORDS = "words"
 
 
 class Entry(NamedTuple):
@@ -29,11 +31,15 @@ class Entry(NamedTuple):
 
 
 class Grammar(NamedTuple):
-    """`fst` reads entry symbols and disambiguation symbols, and writes indices into `words` from 1."""
+    """`fst` reads entry symbols and disambiguation symbols, and writes indices into `words` from 1.
+
+    A filler keeps no stack, so a nonterminal that has several arcs may return by any of them.
+    """
 
     fst: FlatFst
     entries: list[Entry]
     words: list[WordSymbol]
+    nonterminals: tuple[str, ...] = ()
 
 
 class WordNumbers:

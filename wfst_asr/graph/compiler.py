@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from wfst_asr.graph import folder
-from wfst_asr.graph.inputs import cache_folder, input_key, options_of
+from wfst_asr.graph.inputs import cache_folder, decoding_options, input_key, topology_of
 from wfst_asr.graph.limits import beside, run_limited
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.hmm.folders import model_folders
@@ -21,18 +21,27 @@ def compile_graph(recipe: Recipe, output: Path, meanwhile: Callable[[], None] | 
     """Returns False if `output` was already built from these very inputs. A second core does `meanwhile`."""
     check_replaceable(output, folder.MARKER)
     key = input_key(recipe)
-    furnish = partial(folder.furnish, models=model_folders(recipe.model), options=options_of(recipe))
+    copy_models = partial(folder.copy_models, models=model_folders(recipe.model), options=decoding_options(recipe))
     if folder.stored_key(output) == key:
-        return furnish(output)
+        return copy_models(output)
     from wfst_asr.graph import builder
 
-    build = partial(builder.build_graph, recipe)
-    if recipe.dictation and recipe.words:
-        build = partial(builder.add_words, recipe, cached_dictation(replace(recipe, words=None)))
+    base = cached_dictation(replace(recipe, words=None)) if recipe.dictation and recipe.words else None
+
+    def build(temporary: Path) -> None:
+        pronunciation = builder.Pronunciation.of(recipe)
+        if base and recipe.words:
+            graph = builder.with_words(folder.read_graph(base), recipe.words, pronunciation)
+            grammar = folder.read_grammar(base)
+        else:
+            graph, grammar = builder.build_graph(recipe, pronunciation, topology_of(recipe))
+        folder.write_graph(graph, grammar, temporary, key)
+        _log.info("%s states, %s arcs", f"{len(graph.fst.states):,}", f"{len(graph.fst.arcs):,}")
+
     with beside(meanwhile), replacing_folder(output, folder.MARKER) as temporary:
         name, minutes = recipe.words or recipe.grammar or "dictation", recipe.minutes or _MINUTES[recipe.kind]
-        run_limited(partial(build, temporary, key), name, minutes, recipe.gigabytes)
-        furnish(temporary)
+        run_limited(partial(build, temporary), name, minutes, recipe.gigabytes)
+        copy_models(temporary)
     return True
 
 

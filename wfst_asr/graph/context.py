@@ -11,10 +11,12 @@ from wfst_asr.util.jit import inline, kernel
 
 _SYMBOLS = SPAN << 6
 _END = 0
+# LG's labels from here up mark a nonterminal's edge. C's inputs from CROSSING up stand for one, with the memory there.
+MARKER, CROSSING = AUXILIARY // 2, AUXILIARY + (1 << 24)
 
 
-def context(lg: FlatFst, units: Units) -> tuple[FlatFst, np.ndarray]:
-    """C and its table of contexts, where input label n stands for row n - 1.
+def context(lg: FlatFst, units: Units) -> tuple[FlatFst, np.ndarray, np.ndarray]:
+    """C, its table of contexts, where input label n stands for row n - 1, and its crossings, as (marker, memory).
 
     A state remembers the left phone, the previous syllable's tone and a pending phone. Reading the
     next phone releases the pending one in the context that the unit set lets it see. The whole
@@ -23,23 +25,30 @@ def context(lg: FlatFst, units: Units) -> tuple[FlatFst, np.ndarray]:
     """
     memories, sources, phones, targets = _moves(lg, units.roles)
     memory = memories[sources]
-    releases = memory % _SYMBOLS > 0
+    crosses = phones >= MARKER
+    crossings = np.stack([phones[crosses], memory[crosses]], axis=1)
+    releases = (memory % _SYMBOLS > 0) & ~crosses
     memory, pending = memory[releases], memory[releases] % _SYMBOLS
     rows = np.zeros((len(pending), COLUMNS), np.uint16)
     rows[:, CENTRE], rows[:, TONE], rows[:, LAST] = (pending % SPAN, pending // SPAN // 2, pending // SPAN % 2)
-    rows[:, LEFT], rows[:, PREVIOUS] = memory // _SYMBOLS % SPAN, memory // _SYMBOLS // SPAN
+    rows[:, LEFT], rows[:, PREVIOUS] = left_phone(memory), memory // _SYMBOLS // SPAN
     rows[:, RIGHT] = np.where(units.roles[rows[:, CENTRE]] == PAUSE, 0, phones[releases] % SPAN)
     contexts, numbers = distinct_rows(units.as_seen(rows))
     inputs = np.zeros_like(phones)
     inputs[releases] = numbers + 1
+    inputs[crosses] = CROSSING + np.arange(len(crossings))
     finals = np.where(memories == -1, 0, np.inf)
-    return flat.assemble(sources, flat.make_arcs(inputs, phones, 0, targets), finals), contexts
+    return flat.assemble(sources, flat.make_arcs(inputs, phones, 0, targets), finals), contexts, crossings
+
+
+def left_phone(memories: np.ndarray) -> np.ndarray:
+    return memories // _SYMBOLS % SPAN
 
 
 def relabelled(c: FlatFst, numbers: np.ndarray) -> FlatFst:
     """C with context n replaced by `numbers[n]`, counted from 0, which ties contexts that sound alike."""
     arcs = c.arcs.copy()
-    real = arcs["input"] > 0
+    real = (arcs["input"] > 0) & (arcs["input"] < CROSSING)
     arcs["input"][real] = numbers[arcs["input"][real] - 1] + 1
     return c._replace(arcs=arcs)
 
@@ -49,6 +58,8 @@ def _remember(memory: int, phone: int, roles: np.ndarray) -> int:
     """The memory after `phone`. Silence has no context, and a tail does not see the previous tone."""
     if phone == _END:
         return -1
+    if phone >= MARKER:
+        return memory
     pending, previous = memory % _SYMBOLS, memory // _SYMBOLS // SPAN
     if roles[phone % SPAN] == PAUSE:
         return phone

@@ -8,19 +8,24 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.fst.packed import PACKED_ARC, STORED_ARC, Network, pack
-from wfst_asr.fst.words import WordSymbol, WordTable
+from wfst_asr.fst.words import CUT_SHORT, WordSymbol, WordTable
+from wfst_asr.grammar.grammar import ADDED_WORDS
+from wfst_asr.graph.loop import looped
+from wfst_asr.graph.options import GraphOptions
 from wfst_asr.graph.origin import Origin
+from wfst_asr.graph.ports import NO_CONTEXT, NO_CONTEXT_COST, PORT
 from wfst_asr.hmm.folders import FILENAME, TUNING, model_folders
 from wfst_asr.hmm.prosody import Prosody
 from wfst_asr.hmm.topology import LABEL, Topology, load_topology
@@ -28,9 +33,9 @@ from wfst_asr.io.textfiles import percent_escaped
 from wfst_asr.lm.tree import NGrams
 from wfst_asr.util.storage import check_version, checksum, reading, replacing_file, replacing_folder, require, within
 
-VERSION = 2
+VERSION = 3
 MARKER = "graph.json"
-_PROSODY, _ORIGIN = "prosody.npz", "origin.json"
+_PROSODY, _ORIGIN, _PORTS = "prosody.npz", "origin.json", "ports.npy"
 _FILE_NAME = re.compile(r"(\w+/)?\w[\w.-]*")
 
 
@@ -42,11 +47,12 @@ class Graph:
     labels: np.ndarray
     words: Sequence[WordSymbol]
     topology: Topology
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: GraphOptions = field(default_factory=GraphOptions)
     ngrams: NGrams | None = None
     prosody: Prosody | None = None
     packed: Network | None = None
     origin: Origin | None = None
+    ports: np.ndarray = field(default_factory=lambda: np.zeros(0, PORT))
 
     @cached_property
     def network(self) -> Network:
@@ -61,13 +67,22 @@ class Graph:
     def label_mixtures(self) -> np.ndarray:
         return np.stack([self.labels["spectral"], self.labels["pitch"]], axis=1)
 
+    def with_loop(self) -> "Graph":
+        fst, words = looped(self.fst, self.labels, self.words, self.topology.units)
+        return replace(self, fst=fst, words=words, packed=None)
+
+    @cached_property
+    def loop_outputs(self) -> list[int]:
+        """The outputs for NEXT and for CUT_SHORT, if it loops."""
+        return [len(self.words) - 1, len(self.words)] if self.words and self.words[-1].lang == CUT_SHORT else []
+
     def speech_states(self, labels: np.ndarray) -> np.ndarray:
         """The spectral state of each frame of an alignment, or -1 where it is not speech."""
         return np.where(self.is_speech[labels], self.labels["spectral"][labels], -1)
 
 
 def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
-    """Write all but the models, which `furnish` adds. `key` stands for every input of the build."""
+    """Write all but the models, which `copy_models` adds. `key` stands for every input of the build."""
     for name, fst in (("HCLG.fst", graph.fst), ("G.fst", grammar)):
         with (folder / name).open("wb") as stream:
             stream.writelines(flat.serialize(fst))
@@ -79,6 +94,7 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
     if graph.origin:
         (folder / _ORIGIN).write_text(graph.origin.serialized(), "utf-8")
     np.save(folder / "labels.npy", graph.labels)
+    np.save(folder / _PORTS, graph.ports)
     phones, tones = ["", *(phone.name for phone in graph.topology.units.phones)], ["", *graph.topology.units.tones]
     names = [f"{phones[p]}{tones[t] and '.'}{tones[t]}_{s}_{a}_{b}" for a, b, p, t, s in graph.labels[1:].tolist()]
     _write_symbols(folder / "states.txt", names)
@@ -86,7 +102,7 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
     (folder / "words.json").write_text(json.dumps(list(zip(*graph.words, strict=True)), ensure_ascii=False), "utf-8")
     files = {path.name: checksum(path) for path in sorted(folder.iterdir())}
     header = {"format": "graph", "version": VERSION, "key": key, "tying": graph.topology.tying_id, "files": files}
-    _write_header(folder, header | {"options": graph.options})
+    _write_header(folder, header | {"options": asdict(graph.options)})
 
 
 def _seal(header: Mapping[str, Any]) -> int:
@@ -143,11 +159,11 @@ def stored_key(folder: Path, *, checked: bool = True) -> str | None:
     return None
 
 
-def stored_options(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / MARKER).read_bytes())["options"]
+def stored_options(folder: Path) -> GraphOptions:
+    return _options(json.loads((folder / MARKER).read_bytes()))
 
 
-def furnish(folder: Path, models: Sequence[Path], options: Mapping[str, Any]) -> bool:
+def copy_models(folder: Path, models: Sequence[Path], options: Mapping[str, Any]) -> bool:
     """Give a graph its own copies of models, so that it outlives them, and tell its decoder these options.
 
     Its arcs stay as they are. Returns whether anything changed.
@@ -162,7 +178,7 @@ def furnish(folder: Path, models: Sequence[Path], options: Mapping[str, Any]) ->
     }
     files = kept | {name: checksum(path) for name, path in copies.items()}
     updated = header | {"files": files, "options": {**header["options"], **options}}
-    if updated == header:
+    if _seal(updated) == _seal(header):
         return False
     with replacing_folder(folder, MARKER) as temporary:
         for name in kept:
@@ -206,21 +222,37 @@ def read_graph(folder: Path, topology: Callable[[], Topology] | None = None) -> 
         arcs, *rest = _mapped(folder, "network", Network._fields)
         network = Network(arcs.view(PACKED_ARC) if arcs.dtype == STORED_ARC else arcs, *rest)
         network.validate(len(labels), len(words) + 1)
-        options = _current_options(header)
+        options, fst = _options(header), flat.read(folder / "HCLG.fst")
         ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields)) if "ngram-grams.npy" in header["files"] else None
         if ngrams:
-            ngrams.validate(len(options["languages"]))
+            ngrams.validate(len(options.languages))
         prosody = Prosody.load(folder / _PROSODY, hmms) if _PROSODY in header["files"] else None
         origin = Origin.parsed((folder / _ORIGIN).read_bytes()) if _ORIGIN in header["files"] else None
-        return Graph(flat.read(folder / "HCLG.fst"), labels, words, hmms, options, ngrams, prosody, network, origin)
+        ports = _ports(folder, header)
+        require(ports.dtype == PORT and ports.ndim == 1, "its ports are misshapen")
+        require(within(ports["state"], 0, len(fst.states)) and within(ports["output"], 0, len(words) + 1), "bad ports")
+        graph = Graph(fst, labels, words, hmms, options, ngrams, prosody, network, origin, ports)
+        if header["version"] >= 3 or not options.traits.one_sentence:
+            return graph
+        flat.validate(fst, len(labels), len(words) + 1)
+        return graph.with_loop()
 
 
-def _current_options(header: Mapping[str, Any]) -> dict[str, Any]:
-    """Version 1 wrote out the model's own threshold, where later ones leave it to the model."""
-    options = dict(header["options"])
+def _options(header: Mapping[str, Any]) -> GraphOptions:
+    """Version 1 wrote out the model's own threshold. Before version 3, the one nonterminal was called the gap."""
+    options = {**header["options"], "perplexity": header["options"].get("perplexity") or None}
     if header["version"] == 1 and options["threshold"] == options["calibration"]["threshold"]:
         options["threshold"] = None
-    return options
+    return msgspec.convert(options | ({"nonterminals": [ADDED_WORDS]} if "gap" in options else {}), GraphOptions)
+
+
+def _ports(folder: Path, header: Mapping[str, Any]) -> np.ndarray:
+    if header["version"] >= 3:
+        return np.load(folder / _PORTS, allow_pickle=False)
+    gap = header["options"].get("gap")
+    return np.array(
+        [(NO_CONTEXT, gap, 0, NO_CONTEXT_COST, 0, False), (NO_CONTEXT, gap + 1, 0, 0, 0, True)] if gap else [], PORT
+    )
 
 
 def read_grammar(folder: Path) -> FlatFst:

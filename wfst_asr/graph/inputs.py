@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from wfst_asr.errors import InputError
 from wfst_asr.graph.origin import Origin, Sounds, numbered_files
@@ -73,18 +74,15 @@ def origin_of(recipe: Recipe) -> Origin:
 
 
 def topology_of(recipe: Recipe) -> Topology:
-    """The models on a shelf share one."""
+    """The models in a model directory share one."""
     return load_topology(model_folders(recipe.model)[-1])
 
 
-def options_of(recipe: Recipe) -> dict[str, object]:
-    """What the decoder is told. A threshold of None is the model's own."""
+def decoding_options(recipe: Recipe) -> dict[str, Any]:
+    """The fields of GraphOptions that can change with no rebuild."""
     rejects = recipe.reject if recipe.reject is not None else recipe.kind == "grammar" or recipe.threshold is not None
     return {
-        "kind": recipe.kind,
-        "languages": list(recipe.languages),
-        "duration": list(recipe.topology),
-        "prosody": [recipe.prosody_scheme, recipe.prosody_weight],
+        "prosody": (recipe.prosody_scheme, recipe.prosody_weight),
         "threshold": recipe.threshold if rejects else 0.0,
     }
 

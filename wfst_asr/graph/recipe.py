@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from wfst_asr.errors import InputError, Place
+from wfst_asr.graph.options import Kind
 from wfst_asr.io.settings import Setting, read_settings
 from wfst_asr.util.languages import ANY_ACCENT, LANGUAGES
 from wfst_asr.util.resources import GRAMMARS, MODELS
@@ -57,8 +58,13 @@ class Recipe:
         return LANGUAGES if self.lang == "both" else (self.lang,)
 
     @property
-    def kind(self) -> str:
-        return next((name for name in ("dictation", "grammar", "syllables") if getattr(self, name)), "words")
+    def kind(self) -> Kind:
+        return next((name for name in get_args(Kind) if name != "words" and getattr(self, name)), "words")
+
+    @property
+    def loops(self) -> bool:
+        """Whether a sentence is any number of its words or syllables."""
+        return self.kind in ("words", "syllables") and (bool(self.syllables) if self.loop is None else self.loop)
 
     @property
     def topology(self) -> tuple[str, float, float]:

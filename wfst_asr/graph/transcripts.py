@@ -77,7 +77,7 @@ def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: 
     if not len(spoken.states):
         raise InputError("the model's units can say none of the transcripts; check their language")
     lg = unflatten(spoken).rmepsilon()
-    c, contexts = context(flatten(lg), units)
+    c, contexts, _ = context(flatten(lg), units)
     states = units.states_of(contexts)
     h = unflatten(hmm(state_sequences(units, contexts, np.arange(len(states)) + 1)))
     free = np.zeros(len(states) + 1)

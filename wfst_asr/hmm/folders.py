@@ -12,15 +12,15 @@ DEFAULTS = ("standard", "classic")
 STANDARD, CLASSIC = MODELS / "standard", MODELS / "classic"
 
 
-def model_folders(choice: Path | None, shelf: Path = MODELS) -> list[Path]:
+def model_folders(choice: Path | None, directory: Path = MODELS) -> list[Path]:
     """The models that a user's choice stands for, in order of preference.
 
-    A choice is a model's folder, a name, or a shelf: a folder with a model under each of several names.
-    A graph's folder is a model's or a shelf. A name that the given `shelf` lacks is a shipped model's.
+    A choice is a model's folder, a name, or a model directory: a folder with a model under each of several names.
+    A graph's folder is a model's or a directory. A name that the given `directory` lacks is a shipped model's.
     """
-    choice = choice or shelf
+    choice = choice or directory
     if (choice / FILENAME).exists():
         return [choice]
     if str(choice) in SHIPPED.values():
-        return [shelf / choice if (shelf / choice).is_dir() else MODELS / choice]
+        return [directory / choice if (directory / choice).is_dir() else MODELS / choice]
     return [choice / name for name in DEFAULTS if (choice / name).is_dir()] or [choice]

@@ -21,8 +21,6 @@ COLUMNS = 7
 # Phone numbers are below this, so that a symbol can hold a tone as well.
 SPAN = 1 << 12
 MOST_TONES = 31
-# A pseudo-phone that stands for words to be added later. Like silence, it has no context.
-NONTERMINAL_PHONE = SPAN - 1
 PAUSE, ONSET, HEAD, TAIL, BRIDGE = range(len(ROLES))
 _NARROWEST = 128
 
@@ -45,8 +43,8 @@ class Units:
         order = {name: number for number, name in enumerate(base)}
         silence = Segment(SILENCE, "silence", base[SILENCE].states, SILENCE, SILENCE)
         phones = silence, *sorted(found, key=lambda part: order.get(part.name, len(order)))
-        if len(phones) >= NONTERMINAL_PHONE or len(inventory.tone_units()) > MOST_TONES:
-            raise InputError(f"at most {NONTERMINAL_PHONE - 1} phones and {MOST_TONES} tones are supported; merge some")
+        if len(phones) >= SPAN or len(inventory.tone_units()) > MOST_TONES:
+            raise InputError(f"at most {SPAN - 1} phones and {MOST_TONES} tones are supported; merge some")
         return cls(phones, inventory.tone_units(), declaration)
 
     def to_header(self) -> dict[str, Any]:
@@ -68,27 +66,27 @@ class Units:
 
     @property
     def width(self) -> int:
-        """More than any value of a context, but for the nonterminal."""
+        """More than any value of a context."""
         return max(_NARROWEST, len(self.phones) + 2, len(self.neighbours) + 2)
 
     @cached_property
     def roles(self) -> np.ndarray:
-        return self._table([ROLES.index(phone.role) for phone in self.phones], PAUSE)
+        return self._table([ROLES.index(phone.role) for phone in self.phones])
 
     @cached_property
     def state_counts(self) -> np.ndarray:
-        return self._table([phone.states for phone in self.phones], 1)
+        return self._table([phone.states for phone in self.phones])
 
     @cached_property
     def kernels(self) -> np.ndarray:
         """For each phone, a number that it shares with those that are the same unit in another role."""
         keys = [(p.name, p.states, self.declaration.name(p.role)) for p in self.phones]
         numbers = {key: number for number, key in enumerate(keys, 1)}
-        return self._table([numbers[key] for key in keys], 0)
+        return self._table([numbers[key] for key in keys])
 
     @staticmethod
-    def _table(values: list[int], for_nonterminal: int) -> np.ndarray:
-        return np.array([0, *values, *[for_nonterminal] * (NONTERMINAL_PHONE - len(values))])
+    def _table(values: list[int]) -> np.ndarray:
+        return np.pad(values, (1, SPAN - 1 - len(values)))
 
     @cached_property
     def _numbers(self) -> dict[tuple[str, str], int]:
@@ -149,7 +147,7 @@ class Units:
             for number, role in enumerate(ROLES):
                 if f"{{{side}" in (template := declared.name(role)):
                     classes = declared.classes if f"{{{side}_class}}" in template else {}
-                    views[number] = self._table([self.neighbours[classes.get(n, n)] for n in names], NONTERMINAL_PHONE)
+                    views[number] = self._table([self.neighbours[classes.get(n, n)] for n in names])
             rows[:, column] = views[roles, contexts[:, column]] * (declared.across | ~crosses[column])
         rows[:, [PREVIOUS, LAST]] *= declared.tones
         return rows

@@ -13,14 +13,12 @@ from wfst_asr.acoustic.profile import LEAST_SECONDS
 from wfst_asr.acoustic.statistics import moments, posteriors, split_moments
 from wfst_asr.errors import InputError
 from wfst_asr.grammar.syllables import syllable_list
-from wfst_asr.graph.transcripts import transcript_graphs
 from wfst_asr.isolated.adapted import Adapted
 from wfst_asr.isolated.training import Token, language_of
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.romanisation import numbered
 from wfst_asr.phonology.syllable import Reading, Syllable
-from wfst_asr.pipeline.transcribed import forced_decoder
-from wfst_asr.rules.cascade import Cascade
+from wfst_asr.pipeline.aligner import ForcedAligner
 
 # More tokens than this cost time and memory, and change little.
 MOST_TOKENS = 4000
@@ -48,14 +46,8 @@ def enrol(seed: Model, tokens: Sequence[Token]) -> Adapted:
     said, clips = [syllable for syllable, _ in tokens], [analyse(samples) for _, samples in tokens]
     syllables = inventory(seed, said)
     transcripts = [[("", "", [Reading((Syllable(*syllable[:4]),))])] for syllable in said]
-    graph = transcript_graphs(transcripts, Cascade(), seed.units).tied(seed)
-    decoder = forced_decoder(graph, seed)
-
-    def align(number: int, features: np.ndarray) -> np.ndarray:
-        path = decoder.decode(features, number)
-        return graph.labels[path.labels()[: None if path.complete else 0]]
-
-    profile = seed.enrol(clips, align, supervised=True)
+    aligner = ForcedAligner(transcripts, seed)
+    profile = seed.enrol(clips, aligner.labels, supervised=True)
     if profile.seconds < LEAST_SECONDS:
         raise InputError(
             f"the clips hold {profile.seconds:.1f} s of usable speech, and {LEAST_SECONDS:g} s are needed; record more"
@@ -63,9 +55,9 @@ def enrol(seed: Model, tokens: Sequence[Token]) -> Adapted:
     model = seed.with_profile(profile)
     spectral = model.spectral
     if isinstance(model, CepstralModel):
-        decoder = forced_decoder(graph, model)
+        aligner = aligner.with_model(model)
         features = list(map(model.features, clips))
-        labels = [align(number, own) for number, own in enumerate(features)]
+        labels = [aligner.labels(number, own) for number, own in enumerate(features)]
         frames = np.vstack([own[: len(found)] for own, found in zip(features, labels, strict=True)])
         spectral = reestimated(spectral, frames[:, : spectral.dimension], np.concatenate(labels)["spectral"])
     return Adapted(syllables, seed, profile.parameters, spectral)

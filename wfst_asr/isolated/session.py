@@ -22,9 +22,10 @@ def lattice_of(model: Adapted | Segmental, samples: np.ndarray, spans: list[slic
 class SyllableSession:
     """`convert` turns a lattice of syllables into as many texts as its `nbest` asks for."""
 
-    def __init__(self, model: Adapted | Segmental, convert: Callable[..., list[Alternative]]) -> None:
+    def __init__(self, model: Adapted | Segmental, convert: Callable[..., list[Alternative]], nbest: int = 1) -> None:
         self._model = model
         self._convert = convert
+        self._nbest = nbest
         # Short pauses part syllables here, so only a long one ends a sentence.
         self.segmenter = Segmenter(lambda *_: True, pace=PHRASES)
 
@@ -36,13 +37,13 @@ class SyllableSession:
     def close(self) -> None:
         pass
 
-    def recognize(self, utterance: Utterance, nbest: int = 1) -> Outcome:
+    def recognize(self, utterance: Utterance) -> list[Outcome]:
         spans = endpoints(utterance.samples) if analyse(utterance.samples).has_speech else []
         if not (lattice := lattice_of(self._model, utterance.samples, spans)):
-            return Outcome(Result())
+            return []
         best = [next(iter(position.items())) for position in lattice]
         try:
-            texts = self._convert(lattice, nbest=nbest)
+            texts = self._convert(lattice, nbest=self._nbest)
         except InputError:
             texts = [Alternative(" ".join(reading for reading, _ in best), 1.0)]
         names = texts[0].text if len(texts[0].text) == len(spans) else [reading for reading, _ in best]
@@ -51,4 +52,4 @@ class SyllableSession:
             start, end = (round((utterance.start + at) / RATE, 2) for at in (span.start, span.stop))
             words.append(Word(name, start, end, round(share, 4), self._model.lang, reading))
         confidence = round(float(np.mean([share for _, share in best])), 4)
-        return Outcome(Result(texts[0].text, confidence, tuple(words), nbest=tuple(texts)))
+        return [Outcome(Result(texts[0].text, confidence, tuple(words), nbest=tuple(texts)))]

@@ -28,7 +28,7 @@ Task = tuple[Utterance, object, Profile | None] | None
 class Sessions(Protocol):
     """Makes sessions, and can be sent to a cluster's workers."""
 
-    def session(self, *, live: bool = False) -> Session: ...
+    def session(self, nbest: int = 1, *, live: bool = False) -> Session: ...
 
     def engine(self, purpose: str) -> Engine: ...
 
@@ -49,13 +49,15 @@ class _Worker:
             self.latest = latest = speaker, self.source.with_profile(profile)
         return latest[1]
 
-    def __call__(self, task: Task) -> Outcome | None:
+    def __call__(self, task: Task) -> list[Outcome] | None:
         if task is None:
             return None
         utterance, speaker, profile = task
-        with closing((self._adapted(speaker, profile) if profile else self.source).session()) as session:
-            outcome = session.recognize(utterance, self.nbest)
-        return outcome if self.lattices else outcome._replace(lattice=None)
+        with closing((self._adapted(speaker, profile) if profile else self.source).session(self.nbest)) as session:
+            return [
+                Outcome(result, lattice if self.lattices else None)
+                for result, lattice, _ in session.recognize(utterance)
+            ]
 
 
 @dataclass
@@ -82,9 +84,9 @@ def recognize_clips(
     results = ordered_map(_Worker(source, nbest, bool(lattices)), tasks, workers)
 
     def outcomes() -> Iterator[Outcome]:
-        while (outcome := next(results)) is not None:
+        while (own := next(results)) is not None:
             progress(done + readings[0].ends.popleft())
-            yield outcome
+            yield from own
 
     for clip in clips:
         result = gathered(outcomes(), nbest, lattices and lattices / clip.filename(".fst"), words)

@@ -1,21 +1,56 @@
 """How far to trust a result: measures of it, and the logistic models that calibrate them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.analysis import Analysis
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.scoring import best_costs, path_costs
 from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.decoder.rescoring import Spellings
+from wfst_asr.lm.ngram import codes
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.heard import Heard, phone_starts
+from wfst_asr.pipeline.hypothesis import Hypothesis
+from wfst_asr.pipeline.search import SearchResult
+from wfst_asr.pipeline.timings import TimedSyllable, phone_starts
 from wfst_asr.util.arrays import ranges
 
 # An output may sit this many frames from its word, because optimization moves outputs.
 _OUTPUT_DRIFT = 25
 _ROUGH_FRAMES = 256
+# A path that ends in no final state keeps this share of its confidence.
+_INCOMPLETE = 0.1
+
+
+class Measures(NamedTuple):
+    """Of a whole sentence and of each of its words, and whether its path is `complete`."""
+
+    sentence: dict[str, float]
+    words: list[dict[str, float]]
+    complete: bool
+
+
+def measured(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, hypothesis: Hypothesis) -> Measures:
+    """How far the other paths agree with each word and with all, and, where needed, how well the frames fit."""
+    shares = word_posteriors(found.lattice, engine.spellings, [(codes(w.key), own) for w, own in hypothesis.spoken])
+    words = [{"least": log_odds(p.min()), "mean": float(p.mean()), "length": float(np.log(len(p)))} for p in shares]
+    sentence = {"posterior": log_odds(float(np.concatenate(shares).min()))}
+    if not engine.traits.judged_by_word:
+        speech = clip.speech[found.start :][: len(found.features)]
+        sentence |= fit_measures(engine, scorer, found.features, hypothesis.labels, speech)
+    return Measures(sentence, words, found.complete)
+
+
+def confidences(engine: Engine, hypothesis: Hypothesis, measures: Measures) -> tuple[float, list[float]]:
+    """The sentence's, and each word's."""
+    weights = engine.model.tuning.calibration
+    if engine.traits.judged_by_word:
+        each = [calibrated(own, weights.word) for own in measures.words]
+        return float(np.average(each, weights=[word.syllables for word, _ in hypothesis.spoken])), each
+    confidence = calibrated(measures.sentence, weights.utterance) * (1 if measures.complete else _INCOMPLETE)
+    return confidence, [confidence] * len(measures.words)
 
 
 def calibrated(measures: Mapping[str, float], weights: Mapping[str, float]) -> float:
@@ -80,17 +115,8 @@ def fit_measures(
     }
 
 
-def lattice_measures(
-    lattice: Lattice, spellings: Spellings, words: Sequence[tuple[np.ndarray, list[Heard]]]
-) -> tuple[dict[str, float], list[dict[str, float]]]:
-    """How far the other paths agree: with the whole text, and with each word."""
-    shares = word_posteriors(lattice, spellings, words)
-    each = [{"least": log_odds(p.min()), "mean": float(p.mean()), "length": float(np.log(len(p)))} for p in shares]
-    return {"posterior": log_odds(float(np.concatenate(shares).min()))}, each
-
-
 def word_posteriors(
-    lattice: Lattice, spellings: Spellings, words: Sequence[tuple[np.ndarray, list[Heard]]]
+    lattice: Lattice, spellings: Spellings, words: Sequence[tuple[np.ndarray, list[TimedSyllable]]]
 ) -> list[np.ndarray]:
     """For each word, given as folded codes, the probability that paths have each character near there.
 

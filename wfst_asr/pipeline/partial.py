@@ -10,7 +10,7 @@ from wfst_asr.decoder.decoder import Decoder
 from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.fst.words import WordSymbol
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.heard import heard_words
+from wfst_asr.pipeline.timings import heard_words
 
 _PRUNING = Pruning(10, 700, 60)
 # In frames, all even: how much is analysed before the new audio, how much waits for what follows, and the least step.
@@ -32,6 +32,7 @@ class Partial:
         self._decoder = decoder
         decoder.pruning = _PRUNING
         decoder.durations = None
+        engine.languages.weigh(decoder)
         decoder.start()
         self._features = engine.model.running(speaker)
         self._conditions: Conditions | None = None

@@ -1,4 +1,4 @@
-"""From a lattice to an utterance's result, and from those to a recording's."""
+"""From a hypothesis to a sentence's result, and from those to a recording's."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -6,73 +6,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.acoustic.analysis import Analysis
-from wfst_asr.decoder.lattice import Lattice, frame_labels
-from wfst_asr.decoder.rescoring import distinct_paths
+from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.fst.words import WordSymbol
 from wfst_asr.grammar.semantics import interpret, text_of
 from wfst_asr.io.audio import RATE
-from wfst_asr.lm.ngram import codes
 from wfst_asr.phonology.romanisation import numbered
-from wfst_asr.pipeline.confidence import calibrated, fit_measures, lattice_measures
-from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.heard import Heard, heard_words, seconds
-from wfst_asr.pipeline.passes import Passes, Searched
+from wfst_asr.pipeline.confidence import Measures
+from wfst_asr.pipeline.hypothesis import Hypothesis
 from wfst_asr.pipeline.segmenter import Utterance
+from wfst_asr.pipeline.timings import seconds
 from wfst_asr.result import Alternative, Result, Word, spaced
 
-
-class Hypothesis(NamedTuple):
-    """The best path's outputs, and what its confidence is computed from."""
-
-    searched: Searched
-    outputs: list[tuple[WordSymbol, list[Heard]]]
-    measures: dict[str, float]
-    word_measures: list[dict[str, float]]
-    alternatives: list[tuple[list[WordSymbol], float]]
+# Rejected speech gets at least this, so that a client can tell it from silence.
+_LEAST_CONFIDENCE = 0.0001
 
 
 class Outcome(NamedTuple):
+    """A sentence's result, and what it rests on. It was rejected if it has no words; a tag may empty its text."""
+
     result: Result
     lattice: Lattice | None = None
+    measures: Measures | None = None
 
 
-def hypothesis_of(passes: Passes, searched: Searched, clip: Analysis, nbest: int) -> Hypothesis | None:
-    engine, lattice = passes.engine, searched.lattice
-    paths = distinct_paths(lattice, engine.spellings, nbest) if nbest > 1 else lattice.best_paths()
-    said = [list(heard_words(engine.graph, links, lattice.frames)) for links, _ in paths]
-    if not (spoken := [(codes(word.key), heard) for word, heard in said[0] if heard]):
-        return None
-    measures, word_measures = lattice_measures(lattice, engine.spellings, spoken)
-    if not engine.is_dictation:
-        labels = frame_labels(paths[0][0], lattice.frames)
-        measures |= fit_measures(engine, passes.decoder.scorer, searched.attempt.features, labels, clip.speech)
-    others = [([word for word, _ in outputs], cost) for outputs, (_, cost) in zip(said, paths, strict=True)]
-    return Hypothesis(searched, said[0], measures, word_measures, others)
-
-
-def result_of(engine: Engine, hypothesis: Hypothesis, utterance: Utterance) -> Result:
+def result_of(
+    hypothesis: Hypothesis, confidence: float, each: Sequence[float], threshold: float, utterance: Utterance
+) -> Result:
+    if confidence < threshold:
+        return Result(confidence=max(round(confidence, 4), _LEAST_CONFIDENCE))
     begin, end = utterance.start / RATE, (utterance.start + len(utterance.samples)) / RATE
-    spoken = [(word, heard) for word, heard in hypothesis.outputs if heard]
-    weights = engine.model.tuning.calibration
-    if engine.is_dictation:
-        each = [calibrated(measures, weights.word) for measures in hypothesis.word_measures]
-        confidence = float(np.average(each, weights=[word.syllables for word, _ in spoken]))
-    else:
-        confidence = calibrated(hypothesis.measures, weights.utterance) * (hypothesis.searched.complete or 0.1)
-        each = [confidence] * len(spoken)
-    if confidence < engine.threshold:
-        return Result(confidence=round(confidence, 4))
     words = []
-    for (word, heard), trust in zip(spoken, each, strict=True):
-        start, stop = (round(min(begin + seconds(frame), end), 2) for frame in (heard[0].start, heard[-1].end))
+    for (word, heard), trust in zip(hypothesis.spoken, each, strict=True):
+        frames = hypothesis.start + heard[0].start, hypothesis.start + heard[-1].end
+        start, stop = (round(min(begin + seconds(frame), end), 2) for frame in frames)
         reading = " ".join(numbered(one.syllable) for one in heard)
         words.append(Word(word.text, start, stop, round(trust, 4), word.lang, reading))
-    outputs = [word for word, _ in hypothesis.outputs]
-    tags, slots = interpret(outputs)
-    lowest = hypothesis.alternatives[0][1]
+    outputs, lowest = hypothesis.alternatives[0]
     nbest = tuple(Alternative(text_of(said), float(np.exp(lowest - cost))) for said, cost in hypothesis.alternatives)
-    return Result(text_of(outputs), round(confidence, 4), tuple(words), tags, slots, nbest)
+    return Result(text_of(outputs), round(confidence, 4), tuple(words), *interpret(outputs), nbest)
 
 
 def _best_texts(results: Sequence[Result], count: int) -> tuple[Alternative, ...]:
@@ -93,15 +64,15 @@ def _best_texts(results: Sequence[Result], count: int) -> tuple[Alternative, ...
 
 
 def joined(results: Iterable[Result], nbest: int) -> Result:
-    """One result for all the utterances of a recording."""
+    """One result for all the sentences of a recording."""
     accepted, doubt = [], 0.0
     for result in results:
         doubt = max(doubt, result.confidence)
-        if result.text:
+        if result.words or result.text:
             accepted.append(result)
     if not accepted:
         return Result(confidence=doubt)
-    confidence = np.average([result.confidence for result in accepted], weights=[len(r.text) for r in accepted])
+    confidence = np.average([result.confidence for result in accepted], weights=[len(r.text) or 1 for r in accepted])
     return Result(
         spaced(result.text for result in accepted),
         round(float(confidence), 4),
@@ -113,7 +84,7 @@ def joined(results: Iterable[Result], nbest: int) -> Result:
 
 
 def gathered(outcomes: Iterable[Outcome], nbest: int, lattice: Path | None, words: Sequence[WordSymbol]) -> Result:
-    """`joined`, which also writes the utterances' lattices, over these words, if a file is named."""
+    """`joined`, which also writes the sentences' lattices, over these words, if a file is named."""
     if lattice:
         from wfst_asr.graph.lattices import write_lattices
 

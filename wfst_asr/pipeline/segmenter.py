@@ -21,14 +21,14 @@ _CONSONANT = 25
 
 
 class Pace(NamedTuple):
-    """The shortest pause that may end an utterance, and the length at which one is cut at its longest pause."""
+    """The shortest pause that is noted, and the length at which an utterance is cut at its longest pause."""
 
     pause: int
     length: int
 
 
 RUNNING = Pace(22, 1200)
-# A grammar can tell two words from one with a stop in it, so it is asked about shorter pauses.
+# A grammar's sentence may be long, and its search finds the ends, so it is cut only when it must be.
 PHRASES = Pace(10, LONGEST)
 
 
@@ -42,18 +42,18 @@ class Utterance(NamedTuple):
 class Segmenter:
     """Only pauses are found by loudness. What they mean is left to two judges, which may listen.
 
-    `together` says whether the stretches before and after a pause are one utterance. `finished`,
+    `same_voice` says whether the stretches before and after a pause of running speech are one utterance. `finished`,
     given for live speech, says whether an utterance can end after LIVE_PAUSE without hearing more.
     How the audio is divided into chunks changes nothing.
     """
 
     def __init__(
         self,
-        together: Callable[[np.ndarray, np.ndarray], bool],
-        finished: Callable[[np.ndarray], bool] | None = None,
+        same_voice: Callable[[np.ndarray, np.ndarray], bool],
+        finished: Callable[[Utterance], bool] | None = None,
         pace: Pace = RUNNING,
     ) -> None:
-        self._together = together
+        self._same_voice = same_voice
         self._finished = finished
         self._activity = Activity()
         # The audio that is kept begins at the frame `_first`. `_cut` is a pause that is yet to be judged.
@@ -78,27 +78,25 @@ class Segmenter:
             yield from self.feed(block)
         yield from self.finish()
 
-    def feed(self, samples: np.ndarray) -> list[Utterance]:
-        """The utterances that these samples end."""
+    def feed(self, samples: np.ndarray) -> Iterator[Utterance]:
+        """The utterances that these samples end. Take them all before feeding more."""
         self._chunks.append(samples.copy())
         self.samples += len(samples)
         kinds = self._activity.kinds(samples)
-        ended: list[Utterance] = []
         if self._start is None and not kinds.any():
             self._now += len(kinds)
         else:
             for kind in kinds.tolist():
-                ended += self._step(kind)
+                yield from self._step(kind)
         if self._start is None and self._now - self._first > 2 * _LEAD:
             self._forget(self._now - _LEAD)
-        return ended
 
     def finish(self) -> list[Utterance]:
         return [] if self._start is None else [*self._judge(None), self._end(None)]
 
     def unfinished(self) -> Utterance | None:
         """The utterance so far."""
-        return None if self._start is None else Utterance(self._start * SHIFT, self._audio(self._start, self._now))
+        return None if self._start is None else self._utterance(self._now)
 
     @property
     def sound(self) -> range:
@@ -130,7 +128,7 @@ class Segmenter:
         if end or self._quiet == LONGEST_PAUSE:
             end = end or self._now
             yield from self._judge(end)
-            if self._quiet == LONGEST_PAUSE or (self._finished and self._finished(self._audio(self._start, end))):
+            if self._quiet == LONGEST_PAUSE or (self._finished and self._finished(self._utterance(end))):
                 yield self._end(end)
                 self._start = self._cut = None
                 self._pauses = []
@@ -156,17 +154,22 @@ class Segmenter:
         if pause and end is not None and pause[1] >= end:
             return
         self._cut = None
-        if pause and self._together(self._audio(start, pause[1]), self._audio(pause[1], end)):
+        if pause and (
+            pause[0] < RUNNING.pause or self._same_voice(self._audio(start, pause[1]), self._audio(pause[1], end))
+        ):
             self._pauses = [*self._pauses, pause]
             pause = None
         earlier = [each for each in self._pauses if end is None or each[1] < end]
         if pause or (earlier and self._now - start >= self._pace.length):
             yield self._end((pause or max(earlier))[1])
 
+    def _utterance(self, end: int | None) -> Utterance:
+        assert self._start is not None
+        return Utterance(self._start * SHIFT, self._audio(self._start, end))
+
     def _end(self, end: int | None) -> Utterance:
         """The utterance up to that frame, where the next one then starts."""
-        assert self._start is not None
-        utterance = Utterance(self._start * SHIFT, self._audio(self._start, end))
+        utterance = self._utterance(end)
         self._start = end
         self._pauses = [pause for pause in self._pauses if end is not None and pause[1] > end]
         self._forget(self._now if end is None else end)

@@ -89,6 +89,17 @@ class Cascade:
         )
         return set(zip(arcs["input"].tolist(), arcs["output"].tolist(), strict=True))
 
+    @cached_property
+    def tones_ahead(self) -> set[tuple[str, str]]:
+        """Each language and tone that a rule may look ahead for, in any syllable."""
+        return {
+            (file.lang, str(node.children[0]))
+            for file in self.files
+            for tree in (*(rule.right for rule in file.rules if rule.right), *(x.tree for x in file.classes.values()))
+            for node in tree.find_data("item")
+            if str(node.children[0]).isdigit()
+        }
+
     def utterances(self, *, settled: bool = False) -> Fst:
         """Every well-formed utterance, perhaps with `settled` tones. Starting from these keeps a stage small."""
         syllable = pynini.union(*(

@@ -106,7 +106,7 @@ def serve(recognizer: Recognizer, model: Path, settings: Settings) -> None:
     service = Service(recognizer, model, settings)
     limit_threads()
     share_one_heap()
-    _rehearse(service)
+    _warm_up(service)
     # What is loaded stays, and the collector can keep up with what connections leave behind.
     gc.freeze()
     gc.set_threshold(2000)
@@ -116,7 +116,7 @@ def serve(recognizer: Recognizer, model: Path, settings: Settings) -> None:
         service.close()
 
 
-def _rehearse(service: Service) -> None:
+def _warm_up(service: Service) -> None:
     """Load the kernels and tables, so that the first client is not kept waiting."""
     stream = service.recognizer.stream(nbest=2)
     stream.feed(hum(RATE))

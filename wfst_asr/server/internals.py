@@ -21,7 +21,7 @@ def model_folder(recognizer: Recognizer) -> Path:
 
 
 def is_dictation(recognizer: Recognizer) -> bool:
-    return _engine(recognizer).is_dictation
+    return _engine(recognizer).traits.free_text
 
 
 def threshold(recognizer: Recognizer) -> float:
@@ -29,7 +29,5 @@ def threshold(recognizer: Recognizer) -> float:
 
 
 def never_rejecting(recognizer: Recognizer) -> Recognizer:
-    engine, source = _engine(recognizer), replace(recognizer._source)
-    graph = replace(engine.graph, options={**engine.graph.options, "threshold": 0.0})
-    vars(source)["loaded"] = Engine(graph, engine.trained)
-    return Recognizer(source)
+    graph = _engine(recognizer).graph
+    return Recognizer(recognizer._source.with_graph(replace(graph, options=replace(graph.options, threshold=0.0))))

@@ -105,7 +105,7 @@ class Conversation:
         """A message has one reply, however many utterances it ends."""
         config = self._config
         result = results[0] if len(results) == 1 else joined(results, max(1, config.alternatives))
-        if result.text:
+        if result.words:
             result = await self._service.streams.run(config.writing.applied, self._recognizer, result)
         words = [
             {

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from wfst_asr.pipeline.writing_systems import to_script
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.result import Result
 from wfst_asr.server.refusals import choice
+from wfst_asr.writing.scripts import SCRIPTS, to_script
 
-SCRIPTS = ("traditional", "simplified", "tailo", "poj", "pinyin")
 # By the subtags of a language tag. A script's own subtag comes before a region's, and so wins.
 _SCRIPT_OF = {
     **dict.fromkeys(("hant", "tw", "hk", "mo"), "traditional"),

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
     """Whether the graph accepts the text, as it is or with its numbers read out, and how. Its meaning is logged."""
     graph, grammar = read_graph(folder), read_grammar(folder)
-    forms = dict.fromkeys([text, *(read_out(text, lang) for lang in graph.options["languages"])])
+    forms = dict.fromkeys([text, *(read_out(text, lang) for lang in graph.options.languages)])
     tried = [_follow(graph, grammar, form) for form in forms]
     outputs = next((found for found in tried if not isinstance(found, str)), None)
     if outputs is None:
@@ -35,7 +35,7 @@ def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
 def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...] | str:
     """The outputs on a path through G that spells the text, or else how far any path goes."""
     words, wanted = graph.words, comparable(text)
-    added = list(range(graph.options.get("added_from", len(words)) + 1, len(words) + 1))
+    added = list(range((graph.options.added_from or len(words)) + 1, len(words) + 1))
     paths: dict[tuple[int, int], tuple[WordSymbol, ...]] = {(grammar.start, 0): ()}
     waiting, furthest, expected = list(paths), 0, dict[str, None]()
     while waiting:

@@ -21,6 +21,7 @@ from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.fst.packed import Network, first_path
 from wfst_asr.hmm.topology import LONGEST_STATE
 from wfst_asr.hmm.units import CENTRE, Units, context_keys
+from wfst_asr.pipeline.aligner import forced_path
 from wfst_asr.training.shards import Shard, read_network
 from wfst_asr.util.arrays import runs
 from wfst_asr.util.parallel import Workers, ordered_map
@@ -106,10 +107,8 @@ class Data:
             network, numbers = part.network(keys)
             decoder = Decoder(network, model.scorer(tied[numbers]), _PRUNINGS[0])
             for span, clip in zip(part.shard.spans(), part.shard.clips, strict=True):
-                for decoder.pruning in _PRUNINGS:
-                    if (path := decoder.decode(features[span], clip)).complete:
-                        labels[span] = numbers[path.labels()]
-                        break
+                if (path := forced_path(decoder, clip, features[span], _PRUNINGS)).complete:
+                    labels[span] = numbers[path.labels()]
             return labels
 
         return self.relabelled(align, "aligning")

@@ -7,12 +7,10 @@ import numpy as np
 
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
-from wfst_asr.graph.transcripts import transcript_graphs
 from wfst_asr.io.clips import skip
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
-from wfst_asr.pipeline.transcribed import MISALIGNED, forced_decoder, transcribed
-from wfst_asr.rules.cascade import Cascade
+from wfst_asr.pipeline.aligner import MISALIGNED, ForcedAligner, transcribed
 
 # More speech than this costs time and memory and changes little.
 MOST_FRAMES = 180_000
@@ -28,13 +26,12 @@ def supervised_profile(model: Model, clips: Sequence[Clip]) -> Profile:
         if (frames := frames + len(item[1].speech)) > MOST_FRAMES:
             _log.info("using the first %d minutes", MOST_FRAMES // 6000)
             break
-    graph, failed = transcript_graphs([parts for *_, parts in usable], Cascade(), model.units).tied(model), set[int]()
-    decoder = forced_decoder(graph, model)
+    aligner, failed = ForcedAligner([parts for *_, parts in usable], model), set[int]()
 
     def align(number: int, features: np.ndarray) -> np.ndarray:
-        path = decoder.decode(features, number)
-        (failed.discard if path.complete else failed.add)(number)
-        return graph.labels[path.labels()[: None if path.complete else 0]]
+        labels = aligner.labels(number, features)
+        (failed.discard if len(labels) else failed.add)(number)
+        return labels
 
     profile = model.enrol([analysis for _, analysis, _ in usable], align, supervised=True)
     for number in sorted(failed):

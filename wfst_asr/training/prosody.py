@@ -13,14 +13,12 @@ from wfst_asr.acoustic.spectrum import voice_energy
 from wfst_asr.acoustic.statistics import normal_estimates
 from wfst_asr.errors import InputError
 from wfst_asr.graph.folder import Graph
-from wfst_asr.graph.transcripts import transcript_graphs
 from wfst_asr.hmm.prosody import Prosody, phone_keys
 from wfst_asr.io.clips import skip
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
-from wfst_asr.pipeline.heard import heard_syllables, phone_starts
-from wfst_asr.pipeline.transcribed import MISALIGNED, forced_decoder, transcribed
-from wfst_asr.rules.cascade import Cascade
+from wfst_asr.pipeline.aligner import MISALIGNED, ForcedAligner, transcribed
+from wfst_asr.pipeline.timings import heard_syllables, phone_starts
 from wfst_asr.util.arrays import runs
 
 # Eight prosodic states are found by vector quantisation. The first and last syllables have one each.
@@ -42,13 +40,12 @@ class Observed(NamedTuple):
 
 def observations(clips: Iterable[Clip], model: Model) -> Iterator[Observed]:
     """Align the clips, a batch at a time. Those that cannot be used are named."""
-    usable, rules = transcribed(clips, Lexicons()), Cascade()
+    usable = transcribed(clips, Lexicons())
     while batch := list(islice(usable, _BATCH)):
-        graph = transcript_graphs([parts for *_, parts in batch], rules, model.units).tied(model)
-        decoder = forced_decoder(graph, model)
+        aligner = ForcedAligner([parts for *_, parts in batch], model)
         for entry, (clip, analysis, _) in enumerate(batch):
-            if (path := decoder.decode(model.features(analysis), entry)).complete:
-                yield _observe(graph, path.labels(), analysis)
+            if (path := aligner.path(entry, model.features(analysis))).complete:
+                yield _observe(aligner.graph, path.labels(), analysis)
             else:
                 skip(clip, MISALIGNED)
 

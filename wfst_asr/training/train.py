@@ -16,7 +16,7 @@ from wfst_asr.errors import InputError
 from wfst_asr.hmm.folders import FILENAME
 from wfst_asr.hmm.units import Units, contexts_of
 from wfst_asr.io.manifest import Clip
-from wfst_asr.pipeline.transcribed import MISALIGNED
+from wfst_asr.pipeline.aligner import MISALIGNED
 from wfst_asr.training import stages
 from wfst_asr.training.data import VOICES, Data, Part
 from wfst_asr.training.normaliser import train_normaliser

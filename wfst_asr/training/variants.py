@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.model import Model
-from wfst_asr.decoder.decoder import Decoder
 from wfst_asr.decoder.pruning import Pruning
-from wfst_asr.graph.transcripts import Transcript, transcript_graphs
+from wfst_asr.graph.transcripts import Transcript
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import NEUTRAL, Syllable, Syllables
-from wfst_asr.pipeline.heard import Heard, heard_syllables
-from wfst_asr.pipeline.transcribed import transcribed
+from wfst_asr.pipeline.aligner import ForcedAligner, transcribed
+from wfst_asr.pipeline.timings import TimedSyllable, heard_syllables
 from wfst_asr.rules.cascade import SANDHI, Cascade
 from wfst_asr.util.edits import align_sequences
 from wfst_asr.util.progress import track
@@ -80,18 +79,16 @@ def _near(old: tuple[str, ...], new: tuple[str, ...]) -> bool:
 
 def _recognise(
     batch: Sequence[tuple[Transcript, np.ndarray]], rules: Cascade, model: Model
-) -> Iterator[list[tuple[Syllable, Heard]]]:
+) -> Iterator[list[tuple[Syllable, TimedSyllable]]]:
     """Each syllable in its citation form, and as it was heard."""
-    graphs = transcript_graphs([parts for parts, _ in batch], rules, model.units)
-    graph = graphs.tied(model)
-    decoder = Decoder(graph.network, model.scorer(graph.label_mixtures), Pruning(18, 3000, 50))
+    aligner = ForcedAligner([parts for parts, _ in batch], model, rules)
     for start, (_, features) in enumerate(batch):
-        path = decoder.decode(features, start)
-        cited = (s for n in path.links["output"].tolist() if n for s in graphs.said[n - 1].reading.syllables)
-        yield list(zip(cited, heard_syllables(graph, path.labels()), strict=True)) if path.complete else []
+        path = aligner.path(start, features, [Pruning(18, 3000, 50)])
+        cited = (s for n in path.words().tolist() for s in aligner.graphs.said[n - 1].reading.syllables)
+        yield list(zip(cited, heard_syllables(aligner.graph, path.labels()), strict=True)) if path.complete else []
 
 
-def _tone_events(expected: Syllables, said: list[tuple[Syllable, Heard]]) -> Iterator[tuple[str, str, str]]:
+def _tone_events(expected: Syllables, said: list[tuple[Syllable, TimedSyllable]]) -> Iterator[tuple[str, str, str]]:
     """A tone counts as unchanged where the sandhi rules can explain it. Neutral tones are left to them."""
     if len(expected) != len(said):
         return
@@ -106,7 +103,9 @@ def _tone_events(expected: Syllables, said: list[tuple[Syllable, Heard]]) -> Ite
         yield "running-tone" if running else "ending-tone", old, old if new == usual.tone else change
 
 
-def _sound_events(part: str, expected: Syllables, said: list[tuple[Syllable, Heard]]) -> Iterator[tuple[str, str, str]]:
+def _sound_events(
+    part: str, expected: Syllables, said: list[tuple[Syllable, TimedSyllable]]
+) -> Iterator[tuple[str, str, str]]:
     old, new = [getattr(each, part) for each in expected], [getattr(each.syllable, part) for _, each in said]
     return ((part, old[i], new[j]) for i, j in align_sequences(old, new) if i is not None and j is not None)
 

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import sys
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ import numpy as np
 from wfst_asr.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
+_ABANDONED_SECONDS = 60
 _CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2
 
 
@@ -48,7 +50,7 @@ def _writing(path: Path) -> Iterator[Path]:
         yield temporary
     except OSError as error:
         if not error.filename or str(error.filename).startswith(str(temporary)):
-            error.strerror, error.filename, error.filename2 = error.strerror or str(error), str(path), None
+            raise OSError(error.errno, error.strerror or str(error), str(path)) from None
         raise
 
 
@@ -93,12 +95,14 @@ def replacing_folder(path: Path, marker: str) -> Iterator[Path]:
 
 
 def _remove_abandoned(path: Path) -> None:
-    """Delete the temporary folders of runs that were killed."""
+    """Delete the temporary folders of runs that were killed a while ago."""
     for left in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp*"):
         folder = left.with_name(left.name.removesuffix(".lock"))
-        with suppress(OSError), claimed(folder) as free:
-            if free:
-                shutil.rmtree(folder)
+        with suppress(OSError):
+            if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
+                with claimed(folder) as free:
+                    if free:
+                        shutil.rmtree(folder)
 
 
 def _exchange(new: Path, old: Path) -> None:

@@ -55,11 +55,9 @@ class CepstralModel(Model):
         known = self.profile.parameters if self.profile else None
         return self.normaliser.estimate(clip, Voice(float(known["warp"]), known["offset"]) if known else None)
 
-    def observe(
-        self, clip: Analysis, speaker: CepstralSpeaker | None = None, alone: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Speaker | None]:
+    def observe(self, clip: Analysis, speaker: CepstralSpeaker | None = None) -> tuple[np.ndarray, Speaker | None]:
         if self.profile:
-            return super().observe(clip, None, alone)
+            return super().observe(clip)
         speaker = self.speaker_of(clip, speaker)
         return project(base_features(clip, speaker.voiceprint.voice), self.projection), speaker
 

@@ -30,6 +30,8 @@ _MOST_MISFIT = 1.5
 _ABOVE_FLOOR_DB, _SILENT_DB, _MARGIN = 15.0, (-40.0, -26.0), 12
 # It hears one pair of frames in this many of the rest.
 _SILENT_STRIDE = 8
+# In pairs of frames: the length of the longest utterances in training.
+_WINDOW = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +61,10 @@ class TandemModel(Model):
         """Silences get the features of silence itself. The encoder attends to them, but works on only a sample."""
         heard = in_pairs(_near_sound(clip)[:, None]).max(axis=1)
         chosen = np.flatnonzero(heard | (np.arange(len(heard)) % _SILENT_STRIDE == 0))
-        encoded = self.encoder.encode(log_mels(clip), chosen)
+        mels, windows = log_mels(clip), _windows(heard, 0, len(heard))
+        encoded = np.vstack(
+            [self.encoder.encode(mels[2 * a : 2 * b], chosen[(chosen >= a) & (chosen < b)] - a) for a, b in windows]
+        )
         hidden = self.projection.hidden(encoded, in_pairs(tone_features(clip.pitch))[chosen])
         features = np.tile(self._silence, (len(heard), 2))
         features[heard] = affine(hidden[heard[chosen]], self.projection.last)
@@ -162,6 +167,17 @@ def _near_sound(clip: Analysis) -> np.ndarray:
     decibels = 10 * np.log10(smooth(voice_energy(clip.spectra), np.ones(3) / 3) + 1e-20)
     limit = min(np.clip(np.percentile(decibels, 10) + _ABOVE_FLOOR_DB, *_SILENT_DB), decibels.max())
     return smooth(decibels >= limit, np.ones(2 * _MARGIN + 1)) > 0
+
+
+def _windows(heard: np.ndarray, start: int, end: int) -> list[tuple[int, int]]:
+    """Attention's cost grows with length, so long stretches are encoded in parts, divided at their longest silences."""
+    sounds = start + np.flatnonzero(heard[start:end])
+    if end - start <= _WINDOW or (gaps := np.diff(sounds)).max(initial=0) <= 1:
+        return [(start, end)]
+    middle = int(sounds[gaps.argmax()] + gaps.max() // 2 + _SILENT_STRIDE // 2) // _SILENT_STRIDE * _SILENT_STRIDE
+    if not sounds[0] < middle <= sounds[-1]:
+        return [(start, end)]
+    return _windows(heard, start, middle) + _windows(heard, middle, end)
 
 
 def _base(clip: Analysis) -> np.ndarray:

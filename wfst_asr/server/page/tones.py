@@ -16,10 +16,10 @@ from wfst_asr.phonology.marks import with_marks
 from wfst_asr.phonology.romanisation import unparse
 from wfst_asr.phonology.script import fold, is_han
 from wfst_asr.phonology.syllable import Syllable, Syllables
-from wfst_asr.pipeline.writing_systems import to_script
-from wfst_asr.server.page.workshop import as_file, lexicons, model_in
+from wfst_asr.server.page.worker import as_file, lexicons, model_in
 from wfst_asr.server.refusals import Refusal
 from wfst_asr.util.resources import GRAMMARS, LEXICONS
+from wfst_asr.writing.scripts import to_script
 
 if TYPE_CHECKING:
     from wfst_asr.rules.cascade import Cascade

@@ -17,7 +17,7 @@ from wfst_asr.io.manifest import Clip
 from wfst_asr.phonology.marks import with_marks
 from wfst_asr.phonology.romanisation import unparse
 from wfst_asr.phonology.syllable import Syllables
-from wfst_asr.server.page.workshop import as_file, lexicons, model_in
+from wfst_asr.server.page.worker import as_file, lexicons, model_in
 
 COUNT, _WORDS = 10, 4
 

@@ -17,17 +17,17 @@ _LIVE_SHARE, _LIVE_PAIRS = 0.12, (12, 24)
 
 
 class Batch(NamedTuple):
-    """`mels` is (frames, MELS), for utterances of these `lengths` in pairs. The rest are (STRETCHES, LENGTH, ...)."""
+    """`mels` is (frames, MELS), for utterances of these `lengths` in pairs. The rest have a row for each stretch."""
 
     mels: torch.Tensor
     lengths: list[int]
     masks: list[torch.Tensor | None]
     tones: torch.Tensor
-    states: torch.Tensor
+    targets: torch.Tensor
 
 
 def batches(examples: Sequence[np.ndarray], rng: np.random.Generator) -> list[list[np.ndarray]]:
-    """The examples in random order. One that a batch has no room for is cut, and the last batch is filled by repeats."""
+    """The examples in random order. One that a batch has no room for is cut, and repeats fill the last batch."""
     size, shuffled = STRETCHES * LENGTH, [examples[number] for number in rng.permutation(len(examples))]
     ends = np.cumsum([len(example) for example in shuffled])
     total = -(-ends[-1] // size) * size
@@ -47,8 +47,8 @@ def augmented(examples: Sequence[np.ndarray], rng: np.random.Generator) -> Batch
     mels = np.vstack([_masked(example["mels"].reshape(-1, MELS).astype(np.float32), rng) for example in examples])
     masks = [_live_mask(length, rng) if rng.random() < _LIVE_SHARE else None for length in lengths]
     tones = torch.tensor(pairs["tones"].astype(np.float32)).view(STRETCHES, LENGTH, -1)
-    states = torch.tensor(pairs["states"].astype(np.int64)).view(STRETCHES, LENGTH, 2, 2)
-    return Batch(torch.from_numpy(mels), lengths, masks, tones, states)
+    targets = torch.tensor(pairs["targets"].astype(np.int64)).view(STRETCHES, 2 * LENGTH, 3)
+    return Batch(torch.from_numpy(mels), lengths, masks, tones, targets)
 
 
 def _masked(mels: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from wfst_asr.acoustic.loading import load_model
 from wfst_asr.acoustic.pitch import TONE_FEATURES, tone_features
 from wfst_asr.acoustic.tandem.encoder import MELS, log_mels
 from wfst_asr.acoustic.tandem.projection import in_pairs
-from wfst_asr.graph.transcripts import transcript, transcript_graphs
+from wfst_asr.graph.transcripts import transcript
 from wfst_asr.hmm.topology import load_topology
 from wfst_asr.hmm.units import Units
 from wfst_asr.io.clips import read_clips
@@ -20,17 +20,17 @@ from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.syllable import Syllables
-from wfst_asr.pipeline.transcribed import forced_decoder
+from wfst_asr.pipeline.aligner import ForcedAligner
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.training.tandem.selection import Inventory
 from wfst_asr.training.tandem.simulation import plans_for, simulated
-from wfst_asr.training.tandem.speech import aligned, index_path, read_speech, save_speech, states_of
+from wfst_asr.training.tandem.speech import aligned, index_path, read_speech, save_speech, targets_of
 from wfst_asr.training.tandem.splicing import Plan, spliced
 from wfst_asr.training.tandem.surroundings import Surroundings
 from wfst_asr.util.storage import group
 
-# A pair of frames, with the spectral and pitch state of each.
-PAIR = np.dtype([("mels", "<f2", (2, MELS)), ("tones", "<f2", 2 * TONE_FEATURES), ("states", "<u2", (2, 2))])
+# A pair of frames, with the spectral and pitch state and the language of each.
+PAIR = np.dtype([("mels", "<f2", (2, MELS)), ("tones", "<f2", 2 * TONE_FEATURES), ("targets", "<u2", (2, 3))])
 _SPOKEN_FORMS = 12
 _lexicons, _rules = cache(Lexicons), cache(Cascade)
 
@@ -62,14 +62,13 @@ def align(job: AlignmentJob) -> None:
     if index_path(job.speech).exists():
         return
     model = load_model(job.model)
-    graph = transcript_graphs([transcript(clip, _lexicons()) for clip in job.clips], _rules(), model.units).tied(model)
-    decoder = forced_decoder(graph, model)
+    aligner = ForcedAligner([transcript(clip, _lexicons()) for clip in job.clips], model)
     utterances = {}
     for number, (clip, samples) in enumerate(read_clips(job.clips)):
         if not isinstance(samples, np.ndarray) or not (analysis := analyse(samples)).has_speech:
             continue
-        if (path := decoder.decode(model.features(analysis), number)).complete:
-            utterances[number] = aligned(clip, samples, analysis, graph.labels[path.labels()])
+        if len(labels := aligner.labels(number, model.features(analysis))):
+            utterances[number] = aligned(clip, samples, analysis, labels)
     save_speech(job.speech, utterances)
 
 
@@ -93,7 +92,7 @@ def _example(samples: np.ndarray, states: np.ndarray) -> np.ndarray:
     example = np.zeros((len(states) + 1) // 2, PAIR)
     example["mels"] = in_pairs(log_mels(clip)).reshape(-1, 2, MELS)
     example["tones"] = in_pairs(tone_features(clip.pitch))
-    example["states"] = in_pairs(states).reshape(-1, 2, 2)
+    example["targets"] = in_pairs(states).reshape(-1, 2, 3)
     return example
 
 
@@ -105,5 +104,7 @@ def simulate(job: SimulationJob) -> list[np.ndarray]:
     plans = plans_for([everything[n] for n in job.changed], topology.units, rng) if len(job.changed) else ()
     made = list(simulated([*plans, *_sentences(job, topology.units, rng)], topology, surroundings, rng))
     for frames, _ in (everything[number] for number in job.kept):
-        made.append((frames["samples"][PAD_FRAMES:-PAD_FRAMES].astype(np.float32).ravel(), states_of(frames, topology)))
+        made.append(
+            (frames["samples"][PAD_FRAMES:-PAD_FRAMES].astype(np.float32).ravel(), targets_of(frames, topology))
+        )
     return [_example(samples, states) for samples, states in made]

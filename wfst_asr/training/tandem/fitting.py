@@ -22,36 +22,39 @@ from wfst_asr.training.tandem.low_rank import LowRankEncoder
 from wfst_asr.training.tandem.network import PRECISION, TandemNetwork, random_start
 from wfst_asr.training.tandem.speech import contexts_of_frames, read_speech
 from wfst_asr.util.arrays import distinct_rows
+from wfst_asr.util.languages import LANGUAGES
 from wfst_asr.util.resources import MODELS
 from wfst_asr.util.storage import group, grouped, reading, replacing_file
 
 # Scores are likelihoods only in part: a full division by the prior would favour rare states too much.
 _PRIOR_POWER = 0.8
+# How likely a state is in a language that never has it, against its usual prior.
+_OTHER_LANGUAGE = 0.005
 _WARM_UP_STEPS = 100
 _CHECKPOINT = "training checkpoint"
 _log = logging.getLogger(__name__)
 
 
 class Course(NamedTuple):
-    """`parts(n)` gives the examples of each of `count` parts in turn, from the nth on.
+    """`parts(n)` gives the examples of each of `length` parts in turn, from the nth on.
 
     The learning rates fall evenly to 0. An `encoder_rate` of 0 leaves the encoder frozen.
     """
 
     parts: Callable[[int], Iterator[list[np.ndarray]]]
-    count: int
+    length: int
     rate: float
     encoder_rate: float
 
 
 class _Learner(nn.Module):
-    """`counts` are the frames of each stream's states so far, and `progress` the parts and steps."""
+    """`counts` are each language's frames of each stream's states so far, and `progress` the parts and steps."""
 
     def __init__(self, encoder: LowRankEncoder, network: TandemNetwork) -> None:
         super().__init__()
         self.encoder = encoder
         self.network = network
-        self.counts = [np.zeros(len(means), np.int64) for means in network.own]
+        self.counts = [np.zeros((len(LANGUAGES), len(means)), np.int64) for means in network.own]
         self.progress = np.zeros(2, np.int64)
         groups = [*network.weights, *network.biases], [*network.own, *network.shared], list(encoder.updates)
         self.optimiser = torch.optim.AdamW(
@@ -59,33 +62,39 @@ class _Learner(nn.Module):
         )
 
     def priors(self) -> list[np.ndarray]:
-        logs = [np.log(counts + 20 + 0.01 * counts.mean()) for counts in self.counts]
+        logs = [np.log(counts.sum(axis=0) + 20 + 0.02 * counts.mean()) for counts in self.counts]
         return [(_PRIOR_POWER * (each - each.mean())).astype(np.float32) for each in logs]
+
+    def priors_by_language(self) -> Iterator[torch.Tensor]:
+        """Each language has its own few voices. Told the language, the network need not learn it from the voice."""
+        for counts, priors in zip(self.counts, self.priors(), strict=True):
+            shares = (counts + 0.1) / (counts.sum(axis=1, keepdims=True) + 0.01 * counts.sum())
+            yield torch.tensor(priors + np.log(_OTHER_LANGUAGE + shares / shares.mean(axis=0)), dtype=torch.float32)
 
     def learn(self, examples: list[np.ndarray], course: Course) -> float:
         """From the next part. Returns its mean loss."""
         number = int(self.progress[0])
         rng, total = np.random.default_rng(number), 0.0
         torch.manual_seed(number)
-        states = np.concatenate([example["states"] for example in examples]).reshape(-1, 2)
-        for counts, own in zip(self.counts, states.T, strict=True):
-            counts += np.bincount(own, minlength=len(counts))
-        priors, planned = list(map(torch.from_numpy, self.priors())), batches(examples, rng)
+        *states, languages = np.concatenate([example["targets"] for example in examples]).reshape(-1, 3).T
+        for counts, own in zip(self.counts, states, strict=True):
+            np.add.at(counts, (languages, own), 1)
+        priors, planned = list(self.priors_by_language()), batches(examples, rng)
         for at, batch in enumerate(augmented(each, rng) for each in planned):
             self.progress[1] += 1
-            share = min(self.progress[1] / _WARM_UP_STEPS, 1) * (1 - (number + at / len(planned)) / course.count)
+            share = min(self.progress[1] / _WARM_UP_STEPS, 1) * (1 - (number + at / len(planned)) / course.length)
             rates = course.rate, 3 * course.rate, course.encoder_rate
             for parameters, rate in zip(self.optimiser.param_groups, rates, strict=True):
                 parameters["lr"] = float(rate * share)
             self.optimiser.zero_grad()
             encoded = self.encoder(batch.mels, batch.lengths, batch.masks).view(*batch.tones.shape[:2], -1)
-            total += self.network.backpropagate(encoded, batch.tones, batch.states, priors)
+            total += self.network.backpropagate(encoded, batch.tones, batch.targets, priors)
             self.optimiser.step()
         self.progress[0] += 1
         return total / len(planned)
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {"progress": self.progress, "counts": np.concatenate(self.counts)}
+        arrays: dict[str, Any] = {"progress": self.progress, "counts": np.hstack(self.counts)}
         for name, parameter in self.named_parameters():
             tensors = {"value": parameter, **self.optimiser.state.get(parameter, {})}
             arrays |= grouped(name.replace(".", "-"), {key: tensor.detach().numpy() for key, tensor in tensors.items()})
@@ -100,7 +109,7 @@ class _Learner(nn.Module):
                 parameter.data.copy_(tensors.pop("value"))
                 self.optimiser.state[parameter] = tensors
             self.progress = arrays["progress"]
-            self.counts = np.split(arrays["counts"], [len(self.counts[0])])
+            self.counts = np.hsplit(arrays["counts"], [self.counts[0].shape[1]])
 
 
 def fit(stock: Encoder, seed: Model, speech: Sequence[Path], course: Course, checkpoint: Path) -> TandemModel:
@@ -111,7 +120,7 @@ def fit(stock: Encoder, seed: Model, speech: Sequence[Path], course: Course, che
     for examples in course.parts(int(learner.progress[0])):
         loss = learner.learn(examples, course)
         learner.save(checkpoint)
-        _log.info("  part %d of %d: loss %.3f", learner.progress[0], course.count, loss)
+        _log.info("  part %d of %d: loss %.3f", learner.progress[0], course.length, loss)
     return _model(learner, seed)
 
 
@@ -138,8 +147,9 @@ def _model(learner: _Learner, seed: Model) -> TandemModel:
     same = seed.front_end == encoder.name
     tuning = seed.tuning if same else Tuning.load(MODELS / SHIPPED[encoder.name] / TUNING)
     kept = {field.name: getattr(seed, field.name) for field in fields(Model)}
+    kept |= {"spectral": spectral, "pitch": pitch, "tuning": tuning}
     return TandemModel(
-        **kept | {"spectral": spectral, "pitch": pitch, "tuning": tuning},
+        **kept,
         encoder=encoder,
         projection=learner.network.projection(),
         priors=np.concatenate(learner.priors()),

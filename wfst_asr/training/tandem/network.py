@@ -70,41 +70,43 @@ class TandemNetwork(nn.Module):
             x = x + self._layer(number, taps).relu_() * self._channels(stretches, x.shape[2])
         return self._layer(-1, functional.layer_norm(x, x.shape[2:])).reshape(2 * stretches * length, -1)
 
-    def backpropagate(self, encoded: Tensor, tones: Tensor, states: Tensor, priors: Sequence[Tensor]) -> float:
-        """Leave the gradients of the loss in the parameters, and return it."""
-        means = self.means()
+    def backpropagate(self, encoded: Tensor, tones: Tensor, targets: Tensor, priors: Sequence[Tensor]) -> float:
+        """Leave the gradients of the loss in the parameters, and return it. `priors` are (languages, states)."""
+        means, (*states, languages) = self.means(), targets.flatten(0, -2).T
         streams = self(encoded, tones).split([each.shape[1] for each in means], dim=1)
         tensors, gradients, loss = [], [], 0.0
         for stream, weight in enumerate((1, _PITCH_WEIGHT)):
             biases = priors[stream] - 0.5 * means[stream].square().sum(dim=1)
             tensors += [streams[stream], means[stream], biases]
-            own, slopes = _cross_entropy(streams[stream], means[stream], biases, states[..., stream].ravel())
-            gradients += [slope * (weight / len(streams[stream])) for slope in slopes]
-            loss += weight * own / len(streams[stream])
+            own, slopes = _cross_entropy(streams[stream], means[stream], biases, states[stream], languages)
+            gradients += [slope * (weight / len(languages)) for slope in slopes]
+            loss += weight * own / len(languages)
         torch.autograd.backward(tensors, gradients)
         return loss
 
 
 @torch.no_grad()
-def _cross_entropy(x: Tensor, means: Tensor, biases: Tensor, targets: Tensor) -> tuple[float, list[Tensor]]:
-    """The summed loss of x × means + biases, with its gradient for each.
+def _cross_entropy(
+    x: Tensor, means: Tensor, biases: Tensor, targets: Tensor, languages: Tensor
+) -> tuple[float, list[Tensor]]:
+    """The summed loss of x × means + the biases of each frame's language, with its gradient for each.
 
     Scores for all frames at once would not fit in the processor's cache, so they are never held.
     """
     slopes, loss = [torch.empty_like(x), torch.zeros_like(means), torch.zeros_like(biases)], 0.0
     means, biases = means.to(x.dtype), (biases - biases.mean()).to(x.dtype)
-    for at in range(0, len(x), _ROWS_AT_ONCE):
-        rows = slice(at, at + _ROWS_AT_ONCE)
-        frames = x[rows].contiguous()
-        errors, own = (
-            functional.linear(frames, means, biases).softmax(dim=1),
-            (torch.arange(len(frames)), targets[rows]),
-        )
-        loss -= errors[own].float().clamp(min=1e-20).log().sum().item()
-        errors[own] -= 1
-        slopes[0][rows] = errors @ means
-        slopes[1] += errors.T @ frames
-        slopes[2] += errors.sum(dim=0)
+    for lang, bias in enumerate(biases):
+        for rows in torch.nonzero(languages == lang)[:, 0].split(_ROWS_AT_ONCE):
+            frames = x[rows]
+            errors, own = (
+                functional.linear(frames, means, bias).softmax(dim=1),
+                (torch.arange(len(rows)), targets[rows]),
+            )
+            loss -= errors[own].float().clamp(min=1e-20).log().sum().item()
+            errors[own] -= 1
+            slopes[0][rows] = errors @ means
+            slopes[1] += errors.T @ frames
+            slopes[2][lang] += errors.sum(dim=0)
     return loss, slopes
 
 

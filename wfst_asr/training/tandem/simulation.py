@@ -12,7 +12,7 @@ from wfst_asr.hmm.units import Units
 from wfst_asr.io.audio import RATE
 from wfst_asr.training.tandem.psola import psola
 from wfst_asr.training.tandem.sounds import any_sound
-from wfst_asr.training.tandem.speech import Aligned, states_of
+from wfst_asr.training.tandem.speech import Aligned, targets_of
 from wfst_asr.training.tandem.splicing import (
     SYLLABLE_FRAMES,
     Fragment,
@@ -23,6 +23,7 @@ from wfst_asr.training.tandem.splicing import (
     usual_pitch,
 )
 from wfst_asr.training.tandem.surroundings import Surroundings
+from wfst_asr.util.languages import LANGUAGES
 
 # Utterances with more syllables are running speech already.
 _WORD_SYLLABLES = 6
@@ -95,24 +96,28 @@ def plans_for(utterances: Sequence[Aligned], units: Units, rng: np.random.Genera
 def simulated(
     plans: Iterable[np.ndarray | Plan], topology: Topology, surroundings: Surroundings, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Samples, with the spectral and pitch state of each frame of their analysis. The last few hold no speech.
+    """Samples, with the targets of each frame of their analysis. The last few hold no speech.
 
     Each is the others' background, and what they say while it is silent is labelled silence. But a faint voice that
     waits its turn is labelled as speech.
     """
     units = topology.units
     silence = topology.tie(units.contexts_along(np.full(3, units.silence), np.zeros(3, int), np.arange(3)))
+
+    def hush(states: Sequence[int], lang: int) -> np.ndarray:
+        return np.column_stack([silence[states], np.full(len(states), lang)])
+
     said = []
     for plan in plans:
         frames = plan.frames if isinstance(plan, Plan) else plan
         samples, sources = _voiced(frames, plan if isinstance(plan, Plan) else None, rng)
         if len(sources) > 4 * PAD_FRAMES:
-            said.append((samples, states_of(frames, topology)[sources]))
+            said.append((samples, targets_of(frames, topology)[sources]))
     voices, turns = [samples for samples, _ in said], list[tuple[np.ndarray, np.ndarray]]()
     for number, (samples, states) in enumerate(said, 1):
         before, after = rng.integers(0, _MOST_SILENCE, 2) * (rng.random() < 0.35)
         samples = np.pad(samples / (samples.std() + 1e-9), (before * SHIFT, after * SHIFT))
-        states = np.vstack([silence[[1] * before], states, silence[[1] * after]])
+        states = np.vstack([hush([1] * before, states[0, 2]), states, hush([1] * after, states[-1, 2])])
         turns.append((samples * 10 ** (rng.uniform(-_TURN_DB, 0) / 20), states))
         if number < len(said) and sum(len(states) for _, states in turns) < _TURN_FRAMES and rng.random() < _TURNS:
             continue
@@ -122,4 +127,7 @@ def simulated(
         turns = []
     for length in rng.integers(60, 500, len(said) // _UTTERANCES_PER_NOISE):
         if (samples := any_sound(surroundings.noises, length * SHIFT, rng)).std() > 0:
-            yield surroundings.heard(samples, rng), silence[np.repeat([0, 1, 2], [2, length + 2 * PAD_FRAMES - 4, 2])]
+            yield (
+                surroundings.heard(samples, rng),
+                hush([0, 0, *[1] * (length + 2 * PAD_FRAMES - 4), 2, 2], length % len(LANGUAGES)),
+            )

@@ -12,6 +12,8 @@ from wfst_asr.acoustic.spectrum import SHIFT
 from wfst_asr.hmm.topology import Topology
 from wfst_asr.hmm.units import Units
 from wfst_asr.io.manifest import Clip
+from wfst_asr.phonology.inventory import language
+from wfst_asr.util.languages import LANGUAGES
 from wfst_asr.util.storage import save_array
 
 HEARD = ("phone", "tone", "state")
@@ -46,6 +48,15 @@ def contexts_of_frames(frames: np.ndarray, units: Units) -> np.ndarray:
 def states_of(frames: np.ndarray, topology: Topology) -> np.ndarray:
     """(frames, 2). They follow from the phones on each side, so a splice gets those of its new context."""
     return topology.tie(contexts_of_frames(frames, topology.units))
+
+
+def targets_of(frames: np.ndarray, topology: Topology) -> np.ndarray:
+    """(frames, 3): the two states, and the place in LANGUAGES of the syllable that each is in, or that comes next."""
+    toned = np.flatnonzero(frames["tone"])
+    tones = frames["tone"][toned[np.searchsorted(toned[:-1], np.arange(len(frames)))]]
+    owners = {unit: number for number, lang in enumerate(LANGUAGES) for unit in language(lang).tones.values()}
+    languages = np.array([0, *(owners.get(unit, 0) for unit in topology.units.tones)])
+    return np.column_stack([states_of(frames, topology), languages[tones]])
 
 
 def index_path(path: Path) -> Path:

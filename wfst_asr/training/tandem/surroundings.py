@@ -34,7 +34,7 @@ class Surroundings(NamedTuple):
         if rng.random() < _SOUND:
             others.append((any_sound(self.noises, len(samples), rng), rng.uniform(*_SOUND_DB)))
         if len(self.rooms) and rng.random() < _ROOM:
-            near, far = furnished(rng.permutation(self.rooms[rng.integers(len(self.rooms))]), rng)
+            near, far = furnished(rng.permutation(self.rooms[int(rng.integers(len(self.rooms)))]), rng)
             samples, others = _echoed(samples, near), [(_echoed(other, far), below) for other, below in others]
         level = samples[own].std()
         for other, below in others:
@@ -45,7 +45,7 @@ class Surroundings(NamedTuple):
         """Someone who is already talking, and goes on."""
         said = list[np.ndarray]()
         while not said or sum(map(len, said[1:])) < length:
-            voice = self.voices[rng.integers(len(self.voices))]
+            voice = self.voices[int(rng.integers(len(self.voices)))]
             said.append(voice / (voice.std() + 1e-9))
         return np.concatenate(said)[rng.integers(len(said[0])) :][:length]
 

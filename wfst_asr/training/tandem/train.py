@@ -21,7 +21,7 @@ from wfst_asr.hmm.folders import FILENAME
 from wfst_asr.io.clips import readable
 from wfst_asr.io.manifest import Clip
 from wfst_asr.phonology.syllable import Syllables
-from wfst_asr.pipeline.transcribed import MISALIGNED
+from wfst_asr.pipeline.aligner import MISALIGNED
 from wfst_asr.training.runs import (
     FEWEST_CLIPS,
     SET_ASIDE,
@@ -46,7 +46,7 @@ _log = logging.getLogger(__name__)
 
 
 class Round(NamedTuple):
-    """`passes` over the speech, in each of which the share `changed` is simulated anew, and the first learning rates."""
+    """`passes` over the speech, with the share `changed` simulated anew in each, and the first learning rates."""
 
     passes: float
     changed: float

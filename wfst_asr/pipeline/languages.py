@@ -1,0 +1,62 @@
+"""How the two languages are weighed.
+
+Only Mandarin was recorded as running speech, so a model favours it, and its scores of Taiwanese deserve less trust.
+Its tuning therefore has weights for each language, and an utterance gets those of the language that it proves to be in.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from wfst_asr.acoustic.tuning import SearchSettings
+from wfst_asr.decoder.decoder import Decoder
+from wfst_asr.decoder.lattice import Lattice
+from wfst_asr.graph.folder import Graph
+from wfst_asr.phonology.inventory import language
+
+# Text that costs more than this a syllable may be one language forced into the other.
+_DOUBTFUL = 5.5
+Found = TypeVar("Found")
+
+
+class Languages:
+    def __init__(self, graph: Graph, search: SearchSettings) -> None:
+        self._graph = graph
+        self._mandarin = search.mandarin
+        self._taiwanese = search.taiwanese
+        self._bilingual = len(graph.options.languages) > 1
+        numbers = graph.topology.units.tone_numbers
+        # For each label. Onsets and silence belong to both languages.
+        self._is_mandarin = np.isin(graph.labels["tone"], [numbers.get(t, -1) for t in language("cmn").tones.values()])
+
+    def weigh(self, decoder: Decoder, taiwanese: float = 0.5) -> None:
+        """Set the cost of Mandarin's frames, for speech with this share of Taiwanese."""
+        if self._bilingual:
+            cost = np.interp(taiwanese, (0, 1), (self._mandarin.mandarin_cost, self._taiwanese.mandarin_cost))
+            decoder.set_label_costs(np.float32(cost) * self._is_mandarin)
+
+    def graph_scale(self, lattice: Lattice) -> float:
+        taiwanese = self._judged([lattice])[0]
+        return float(np.interp(taiwanese, (0, 1), (self._mandarin.graph_scale, self._taiwanese.graph_scale)))
+
+    def likelier(self, decoder: Decoder, attempt: Callable[[], Found], text: Callable[[Found], list[Lattice]]) -> Found:
+        """Make an attempt as for Mandarin and, if its text is in doubt, one as for Taiwanese. The better text wins."""
+        self.weigh(decoder, 0)
+        first = attempt()
+        if not self._bilingual or self._mandarin.mandarin_cost == self._taiwanese.mandarin_cost:
+            return first
+        taiwanese, cost = self._judged(text(first))
+        if taiwanese == 1 or (taiwanese < 0.1 and cost < _DOUBTFUL):
+            return first
+        self.weigh(decoder, 1)
+        return second if self._judged(text(second := attempt()))[1] <= cost else first
+
+    def _judged(self, lattices: Sequence[Lattice]) -> tuple[float, float]:
+        """The share of Taiwanese among the best paths' syllables, and the cost of their text for each."""
+        paths = [lattice.best_paths()[0][0] for lattice in lattices]
+        words = [self._graph.words[output - 1] for path in paths for output in path["output"] if output]
+        if not (total := sum(word.syllables for word in words)):
+            return 0.0, np.inf
+        cost = sum(float(path["graph"].sum()) for path in paths)
+        return sum(word.syllables for word in words if word.lang == "nan") / total, cost / total

@@ -1,0 +1,83 @@
+"""The searches of one utterance: a first pass if there is a transform to find, then the one that makes lattices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.model import Speaker
+from wfst_asr.decoder.decoder import BestPath, Decoder
+from wfst_asr.decoder.durations import Durations
+from wfst_asr.decoder.lattice import Lattice
+from wfst_asr.decoder.pruning import Pruning
+from wfst_asr.graph.loop import UNFINISHED_COST
+from wfst_asr.pipeline.engine import Engine
+
+# This bounds the memory of rescoring.
+_MOST_LATTICE_NODES = 30_000
+# In frames. A grammar's sentence with less silence beside it is only a piece of some other speech.
+_SHORTEST_PAUSE = 10
+
+
+class SearchResult(NamedTuple):
+    """One sentence, from the frame `start`. It is `complete` if it is a whole one of the graph's."""
+
+    lattice: Lattice
+    start: int
+    features: np.ndarray
+    complete: bool
+
+
+class Sentences(NamedTuple):
+    """With what is now known of the `speaker`. The last is `finished` if no path that waits for more is much better."""
+
+    each: list[SearchResult]
+    speaker: Speaker | None
+    finished: bool
+
+
+def adapted(
+    engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Speaker | None
+) -> tuple[np.ndarray, Speaker | None]:
+    """The features under a transform for their voice, by a first pass, if the model has those."""
+    if not speaker or not engine.scoring.adapts:
+        return features, speaker
+    path = best_path(engine, decoder, speaker.applied(features), engine.search.first)
+    # Each sentence gets its own, since one from outside a grammar would spoil the others'.
+    cuts = path.links["frame"][np.isin(path.links["output"], engine.graph.loop_outputs)]
+    parts = zip(np.split(features, cuts), np.split(engine.graph.speech_states(path.labels()), cuts), strict=True)
+    each = [engine.scoring.adapted(*part, speaker) for part in parts]
+    return np.vstack([own for own, _ in each]), each[-1][1]
+
+
+def best_path(engine: Engine, decoder: Decoder, features: np.ndarray, pruning: Pruning) -> BestPath:
+    """With duration models for several speaking rates, the best of a search with each. Leaves it in `decoder`."""
+    steps = engine.steps(features)
+    decoder.pruning = pruning
+
+    def once(durations: Durations | None) -> BestPath:
+        decoder.durations = durations
+        decoder.start()
+        decoder.advance(*steps)
+        return decoder.best_path()
+
+    paths = list(map(once, engine.durations))
+    best = min(range(len(paths)), key=lambda number: (not paths[number].complete, paths[number].cost))
+    return once(engine.durations[best]) if pruning.lattice_beam and best != len(paths) - 1 else paths[best]
+
+
+def search(engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Speaker | None = None) -> Sentences:
+    """One search, whose lattice is divided wherever the graph went round."""
+    features, speaker = adapted(engine, decoder, features, speaker)
+    path, graph = best_path(engine, decoder, features, engine.search.last), engine.graph
+    if not len(path.links):
+        return Sentences([], speaker, True)
+    spoken = np.concatenate([[-np.inf], np.flatnonzero(graph.is_speech[path.labels()]), [np.inf]])
+    found = []
+    for start, output, lattice in decoder.lattice(_MOST_LATTICE_NODES).divided(graph.loop_outputs):
+        end = start + lattice.frames
+        complete = output == graph.loop_outputs[0] if output else path.complete
+        pauses = np.diff(spoken)[np.searchsorted(spoken, [start, end]) - 1]
+        apart = not engine.traits.waits or pauses.min() > _SHORTEST_PAUSE
+        found.append(SearchResult(lattice, start, features[start:end], complete and apart))
+    finished = path.complete and path.cost - decoder.best_path(partial=True).cost < UNFINISHED_COST
+    return Sentences(found, speaker, finished)

@@ -1,0 +1,1 @@
+"""How a result is written: its script, its digits and its punctuation."""
