@@ -48,9 +48,6 @@ lint: $(INSTALLED)
 
 model: corpus $(VENV)/.installed-train
 	$(BIN)/python scripts/train_models.py "$(CORPUS)" $(if $(WITHOUT),--without $(WITHOUT))
-	$(BIN)/python -m benchmarks.calibrate "$(CORPUS)" --model classic
-	$(BIN)/python -m benchmarks.calibrate "$(CORPUS)" --model standard
-	$(BIN)/python -m benchmarks.calibrate "$(CORPUS)" --model large
 
 bench: corpus $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) --model $(MODEL) $(if $(ONLY),--only $(ONLY))

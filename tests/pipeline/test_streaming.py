@@ -198,10 +198,10 @@ def test_a_joined_recording_is_encoded_and_searched_once(graph, standard, words,
 def test_each_sentence_between_short_pauses_has_its_own_verdict_and_rivals(words, compiled, model_name):
     choices = " | ".join(f'"{clip.text}" {{n={n}}}' for n, (clip, _) in enumerate(words[:6]))
     own = Recognizer.load(compiled("g.jsgf", f"public <a> = {choices};"), model=model_name).stream(nbest=3)
-    loud = [np.flatnonzero(np.abs(x) > 0.03 * np.abs(x).max()) for _, x in words]
-    said = [np.pad(words[n][1][loud[n][0] : loud[n][-1]], RATE // 6) for n in (2, 0, 9, 1)]
+    loud = [np.flatnonzero(np.abs(x) > 0.005 * np.abs(x).max()) for _, x in words]
+    said = [np.pad(words[n][1][loud[n][0] : loud[n][-1]], RATE // 8) for n in (2, 0, 9, 4)]
     results = own.feed(np.concatenate(said)) + own.finish()
-    assert [result.slots.get("n") for result in results] == [2, 0, None, 1]
+    assert [result.slots.get("n") for result in results] == [2, 0, None, 4]
     assert {other.text for result in results for other in result.nbest} <= {clip.text for clip, _ in words}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import parselmouth
 import pytest
 import soundfile
+from scipy.sparse import csr_matrix
 from support import word_table, write_manifest
 
 from wfst_asr import Clip, InputError, Recognizer, Result, Word
@@ -17,7 +18,7 @@ from wfst_asr.evaluation.error_rates import clip_error
 from wfst_asr.io.audio import RATE
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.training.tandem.psola import psola
-from wfst_asr.training.tandem.rooms import LEAD, furnished, random_room
+from wfst_asr.training.tandem.rooms import LEAD, damped, random_room
 from wfst_asr.training.tandem.surroundings import Surroundings
 
 
@@ -101,10 +102,27 @@ def test_the_trained_encoder_is_the_one_that_runs_and_its_gradients_are_autograd
         assert (ours - expected).norm() < 0.01 * expected.norm()
 
 
+def test_sequence_gradients_are_autograds_of_a_plain_forward_sum(torch):
+    from wfst_asr.training.tandem import sequence
+
+    rng = np.random.default_rng(0)
+    bigram, states = sequence.Bigram.of(rng.integers(6, size=30), 7), torch.tensor(rng.integers(7, size=(3, 9)))
+    x, means = (torch.tensor(rng.normal(size=(rows, 4)).astype(np.float32), requires_grad=True) for rows in (27, 7))
+    matrix = csr_matrix((bigram.chances, bigram.targets, bigram.first)).toarray() + 1e-3 * bigram.prior
+    scores = sequence.SCALE * torch.distributions.Normal(means, 1).log_prob(x.view(3, 9, 1, 4)).sum(dim=3)
+    forward = torch.tensor(bigram.prior).log().expand(3, -1)
+    for frame in scores.transpose(0, 1):
+        forward = (forward[:, :, None] + torch.tensor(matrix).log()).logsumexp(dim=1) + frame
+    loss = forward.logsumexp(dim=1).sum() - scores.gather(2, states[..., None]).sum()
+    expected = torch.autograd.grad(loss / sequence.SCALE, [x, means])
+    for ours, gradient in zip(sequence.sequence_slopes(x, means, states, bigram), expected, strict=True):
+        assert torch.allclose(ours, gradient, atol=1e-3)
+
+
 def test_simulated_rooms_keep_the_speechs_timing_and_ring_as_homes_do():
     from pyroomacoustics.experimental import measure_rt60
 
-    responses = [each for seed in range(8) for each in furnished(random_room(seed), np.random.default_rng(seed))]
+    responses = [each for seed in range(8) for each in damped(random_room(seed), np.random.default_rng(seed))]
     onsets = [np.argmax(np.abs(each) > 0.3 * np.abs(each).max()) for each in responses]
     assert np.abs(np.array(onsets) - LEAD).max() <= RATE // 1000
     seconds = [measure_rt60(each, RATE, decay_db=20) for each in responses]
@@ -135,7 +153,9 @@ def test_training_resumes_and_gives_a_model_for_the_seeds_graph(
     noise = write_manifest(tmp_path / "n.tsv", read_manifest(corpus / "noise/train.tsv")[:5])
     options = "--front-end", "whisper-base", "--from", "classic", "--noise", noise, "--copies", 1, "--jobs", 1
     command = "train", write_manifest(tmp_path / "m.tsv", [*clips, bad]), "-o", tmp_path / "model", *options
-    monkeypatch.setattr(train, "rounds_for", lambda *_: [train.Round(5, 0.3, 4e-3), train.Round(1, 0.5, 2e-3, 5e-4)])
+    monkeypatch.setattr(
+        train, "rounds_for", lambda *_: [train.Round(5, 0.3, 4e-3), train.Round(1, 0.5, 2e-3, 5e-4, True)]
+    )
     monkeypatch.setattr(train, "_UTTERANCES", 250)
     monkeypatch.setattr(batches, "STRETCHES", 2)
     save = fitting._Learner.save

@@ -74,10 +74,10 @@ def listen(
                 print(layout.render(str(next(numbers)), written, 0), end="", flush=True)
 
     if not source:  # Load the kernels first, so that the first words are not kept waiting.
-        rehearsal = recognizer.stream(rate=rate, nbest=nbest)
-        rehearsal.feed(live.hum(rate))
-        rehearsal.partial()
-        rehearsal.finish()
+        warm_up = recognizer.stream(rate=rate, nbest=nbest)
+        warm_up.feed(live.hum(rate))
+        warm_up.partial()
+        warm_up.finish()
     with _interruption() as stop:
         if not source:
             logging.getLogger(__name__).info("listening; press Ctrl-C to stop")

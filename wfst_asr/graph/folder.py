@@ -92,7 +92,7 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
     if graph.prosody:
         graph.prosody.save(folder / _PROSODY)
     if graph.origin:
-        (folder / _ORIGIN).write_text(graph.origin.serialized(), "utf-8")
+        (folder / _ORIGIN).write_bytes(msgspec.json.encode(graph.origin))
     np.save(folder / "labels.npy", graph.labels)
     np.save(folder / _PORTS, graph.ports)
     phones, tones = ["", *(phone.name for phone in graph.topology.units.phones)], ["", *graph.topology.units.tones]

@@ -1,10 +1,10 @@
 """The text files that a graph was compiled from. It keeps them, so that words can be changed without its recipe."""
 
-import base64
-import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+
+import msgspec
 
 from wfst_asr.util.storage import require
 
@@ -35,21 +35,14 @@ class Origin(NamedTuple):
     grammar: Files = ()
     lists: Mapping[str, str] = {}
 
-    def serialized(self) -> str:
-        return json.dumps(self, default=lambda data: base64.b64encode(data).decode())
-
     @classmethod
     def parsed(cls, text: bytes) -> "Origin":
-        (rules, accent, lexicons, least_share), grammar, lists = json.loads(text)
-        return cls(
-            Sounds(_files(rules), str(accent), _files(lexicons), float(least_share)), _files(grammar), dict(lists)
-        )
-
-
-def _files(stored: list[list[str]]) -> Files:
-    for name, _ in stored:
-        require(not (path := PurePosixPath(name)).is_absolute() and ".." not in path.parts, "it names an outside file")
-    return tuple((name, base64.b64decode(data)) for name, data in stored)
+        origin = msgspec.json.decode(text, type=cls)
+        for name, _ in (*origin.sounds.rules, *origin.sounds.lexicons, *origin.grammar):
+            require(
+                not (path := PurePosixPath(name)).is_absolute() and ".." not in path.parts, "it names an outside file"
+            )
+        return origin
 
 
 def numbered_files(paths: Iterable[Path]) -> Files:

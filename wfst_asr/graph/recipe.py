@@ -11,7 +11,7 @@ from wfst_asr.util.languages import ANY_ACCENT, LANGUAGES
 from wfst_asr.util.resources import GRAMMARS, MODELS
 
 DICTATION = GRAMMARS / "dictation.toml"
-DEFAULT_RULES = ("cmn-sandhi.rules", "nan-sandhi.rules")
+DEFAULT_RULES = ("cmn-sandhi.rules", "cmn-common.rules", "nan-sandhi.rules", "nan-common.rules")
 _SUFFIXES = {".jsgf": "grammar", ".gram": "grammar", **dict.fromkeys((".tsv", ".csv", ".txt", ".json"), "words")}
 # Each topology's copies of a state, unless the recipe says: the mean plus this many deviations.
 _SPREADS = {"geometric": 0.0, "finite": 3.0, "hybrid": 0.0, "second-hybrid": 0.0}

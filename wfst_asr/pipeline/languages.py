@@ -40,17 +40,17 @@ class Languages:
         taiwanese = self._judged([lattice])[0]
         return float(np.interp(taiwanese, (0, 1), (self._mandarin.graph_scale, self._taiwanese.graph_scale)))
 
-    def likelier(self, decoder: Decoder, attempt: Callable[[], Found], text: Callable[[Found], list[Lattice]]) -> Found:
-        """Make an attempt as for Mandarin and, if its text is in doubt, one as for Taiwanese. The better text wins."""
+    def likelier(self, decoder: Decoder, search: Callable[[], Found], text: Callable[[Found], list[Lattice]]) -> Found:
+        """Search as for Mandarin and, if the text is in doubt, as for Taiwanese. The better text wins."""
         self.weigh(decoder, 0)
-        first = attempt()
+        first = search()
         if not self._bilingual or self._mandarin.mandarin_cost == self._taiwanese.mandarin_cost:
             return first
         taiwanese, cost = self._judged(text(first))
         if taiwanese == 1 or (taiwanese < 0.1 and cost < _DOUBTFUL):
             return first
         self.weigh(decoder, 1)
-        return second if self._judged(text(second := attempt()))[1] <= cost else first
+        return second if self._judged(text(second := search()))[1] <= cost else first
 
     def _judged(self, lattices: Sequence[Lattice]) -> tuple[float, float]:
         """The share of Taiwanese among the best paths' syllables, and the cost of their text for each."""

@@ -28,11 +28,11 @@ def recognize(engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Spe
     features, speaker = engine.scoring.observe(clip, speaker)
     with engine.decoder() as decoder:
 
-        def attempt() -> Sentences:
+        def searched() -> Sentences:
             sentences = search(engine, decoder, features, speaker)
             return sentences._replace(each=[rescored(engine, clip, found) for found in sentences.each])
 
-        sentences = engine.languages.likelier(decoder, attempt, lambda own: [found.lattice for found in own.each])
+        sentences = engine.languages.likelier(decoder, searched, lambda own: [found.lattice for found in own.each])
         outcomes = []
         for found in sentences.each:
             if hypothesis := hypothesis_of(engine, found, nbest):

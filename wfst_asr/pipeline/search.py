@@ -12,7 +12,7 @@ from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.graph.loop import UNFINISHED_COST
 from wfst_asr.pipeline.engine import Engine
 
-# This bounds the memory of rescoring.
+# For each sentence. This bounds the memory of rescoring.
 _MOST_LATTICE_NODES = 30_000
 # In frames. A grammar's sentence with less silence beside it is only a piece of some other speech.
 _SHORTEST_PAUSE = 10
@@ -72,8 +72,8 @@ def search(engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Spea
     if not len(path.links):
         return Sentences([], speaker, True)
     spoken = np.concatenate([[-np.inf], np.flatnonzero(graph.is_speech[path.labels()]), [np.inf]])
-    found = []
-    for start, output, lattice in decoder.lattice(_MOST_LATTICE_NODES).divided(graph.loop_outputs):
+    found, count = [], 1 + np.isin(path.words(), graph.loop_outputs).sum()
+    for start, output, lattice in decoder.lattice(count * _MOST_LATTICE_NODES).divided(graph.loop_outputs):
         end = start + lattice.frames
         complete = output == graph.loop_outputs[0] if output else path.complete
         pauses = np.diff(spoken)[np.searchsorted(spoken, [start, end]) - 1]

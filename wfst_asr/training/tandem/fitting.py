@@ -20,6 +20,7 @@ from wfst_asr.hmm.units import CENTRE, POSITION, TONE
 from wfst_asr.training.tandem.batches import augmented, batches
 from wfst_asr.training.tandem.low_rank import LowRankEncoder
 from wfst_asr.training.tandem.network import PRECISION, TandemNetwork, random_start
+from wfst_asr.training.tandem.sequence import Bigram
 from wfst_asr.training.tandem.speech import contexts_of_frames, read_speech
 from wfst_asr.util.arrays import distinct_rows
 from wfst_asr.util.languages import LANGUAGES
@@ -38,13 +39,15 @@ _log = logging.getLogger(__name__)
 class Course(NamedTuple):
     """`parts(n)` gives the examples of each of `length` parts in turn, from the nth on.
 
-    The learning rates fall evenly to 0. An `encoder_rate` of 0 leaves the encoder frozen.
+    The learning rates fall evenly to 0. An `encoder_rate` of 0 leaves the encoder frozen. A `bigram` is for
+    sequence training.
     """
 
     parts: Callable[[int], Iterator[list[np.ndarray]]]
     length: int
     rate: float
     encoder_rate: float
+    bigram: Bigram | None = None
 
 
 class _Learner(nn.Module):
@@ -88,7 +91,7 @@ class _Learner(nn.Module):
                 parameters["lr"] = float(rate * share)
             self.optimiser.zero_grad()
             encoded = self.encoder(batch.mels, batch.lengths, batch.masks).view(*batch.tones.shape[:2], -1)
-            total += self.network.backpropagate(encoded, batch.tones, batch.targets, priors)
+            total += self.network.backpropagate(encoded, batch.tones, batch.targets, priors, course.bigram)
             self.optimiser.step()
         self.progress[0] += 1
         return total / len(planned)

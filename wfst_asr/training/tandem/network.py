@@ -1,4 +1,4 @@
-"""The projection and the Gaussians as one PyTorch module, trained by maximum mutual information on frames."""
+"""The projection and the Gaussians as one PyTorch module, trained by maximum mutual information."""
 
 from collections.abc import Sequence
 
@@ -9,10 +9,11 @@ from torch.nn import functional
 
 from wfst_asr.acoustic.pitch import TONE_FEATURES
 from wfst_asr.acoustic.tandem.projection import DILATIONS, Projection
+from wfst_asr.training.tandem.sequence import Bigram, sequence_slopes
 
 WIDTH, DIMENSIONS = 384, (64, 24)
 _CHANNEL_DROPOUT, _FRAME_DROPOUT = 0.1, 0.05
-_PITCH_WEIGHT = 0.5
+_PITCH_WEIGHT, _FRAME_WEIGHT = 0.5, 0.3
 _ROWS_AT_ONCE = 256
 # Without the processor's own instructions for it, bfloat16 is slower.
 PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
@@ -70,8 +71,13 @@ class TandemNetwork(nn.Module):
             x = x + self._layer(number, taps).relu_() * self._channels(stretches, x.shape[2])
         return self._layer(-1, functional.layer_norm(x, x.shape[2:])).reshape(2 * stretches * length, -1)
 
-    def backpropagate(self, encoded: Tensor, tones: Tensor, targets: Tensor, priors: Sequence[Tensor]) -> float:
-        """Leave the gradients of the loss in the parameters, and return it. `priors` are (languages, states)."""
+    def backpropagate(
+        self, encoded: Tensor, tones: Tensor, targets: Tensor, priors: Sequence[Tensor], bigram: Bigram | None = None
+    ) -> float:
+        """Leave the gradients in the parameters, and return the loss on frames. `priors` are (languages, states).
+
+        With a `bigram`, the spectral stream is trained mostly on sequences.
+        """
         means, (*states, languages) = self.means(), targets.flatten(0, -2).T
         streams = self(encoded, tones).split([each.shape[1] for each in means], dim=1)
         tensors, gradients, loss = [], [], 0.0
@@ -79,6 +85,9 @@ class TandemNetwork(nn.Module):
             biases = priors[stream] - 0.5 * means[stream].square().sum(dim=1)
             tensors += [streams[stream], means[stream], biases]
             own, slopes = _cross_entropy(streams[stream], means[stream], biases, states[stream], languages)
+            if bigram and not stream:
+                whole = [*sequence_slopes(streams[0], means[0], targets[..., 0], bigram), torch.zeros(())]
+                slopes = [_FRAME_WEIGHT * slope + more for slope, more in zip(slopes, whole, strict=True)]
             gradients += [slope * (weight / len(languages)) for slope in slopes]
             loss += weight * own / len(languages)
         torch.autograd.backward(tensors, gradients)

@@ -41,12 +41,12 @@ def random_room(seed: int) -> np.ndarray:
     return (responses / np.linalg.norm(responses, axis=1, keepdims=True)).astype(np.float32)
 
 
-def furnished(responses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def damped(responses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The same room with things in it, which damp some bands sooner, and with talkers who face more or less away."""
     times, hz = np.maximum(np.arange(LENGTH) - LEAD, 0) / RATE, fft.rfftfreq(LENGTH, 1 / RATE)
     dampings = rng.exponential((2, 1.5, 1.5, 3, 8))
-    spectra, damped = fft.rfft(responses), np.zeros_like(responses)
+    spectra, total = fft.rfft(responses), np.zeros_like(responses)
     for band, damping in zip(np.eye(len(_BAND_HZ)), dampings, strict=True):
-        damped += fft.irfft(spectra * np.interp(hz, _BAND_HZ, band).astype(np.float32)) * np.exp(-damping * times)
-    damped[:, : 2 * LEAD] *= 10 ** (rng.uniform(-3, 9, (2, 1)) / 20)
-    return damped / np.linalg.norm(damped, axis=1, keepdims=True)
+        total += fft.irfft(spectra * np.interp(hz, _BAND_HZ, band).astype(np.float32)) * np.exp(-damping * times)
+    total[:, : 2 * LEAD] *= 10 ** (rng.uniform(-3, 9, (2, 1)) / 20)
+    return total / np.linalg.norm(total, axis=1, keepdims=True)

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from wfst_asr.io.audio import RATE
 from wfst_asr.training.augment import add_noise, microphone, telephone
-from wfst_asr.training.tandem.rooms import LEAD, furnished
+from wfst_asr.training.tandem.rooms import LEAD, damped
 from wfst_asr.training.tandem.sounds import any_sound, tones
 
 # The chance of each, and how far below the voice other talk and other sounds lie, in decibels.
@@ -34,7 +34,7 @@ class Surroundings(NamedTuple):
         if rng.random() < _SOUND:
             others.append((any_sound(self.noises, len(samples), rng), rng.uniform(*_SOUND_DB)))
         if len(self.rooms) and rng.random() < _ROOM:
-            near, far = furnished(rng.permutation(self.rooms[int(rng.integers(len(self.rooms)))]), rng)
+            near, far = damped(rng.permutation(self.rooms[int(rng.integers(len(self.rooms)))]), rng)
             samples, others = _echoed(samples, near), [(_echoed(other, far), below) for other, below in others]
         level = samples[own].std()
         for other, below in others:

@@ -42,16 +42,21 @@ from wfst_asr.util.storage import grouped, replacing_file
 # A job simulates about this many utterances, and this many jobs make the part that is learnt between checkpoints.
 _UTTERANCES, _JOBS = 700, 2
 _CLIPS_PER_ROOM, _MOST_ROOMS = 50, 200
+_BIGRAM_JOBS = 6
 _log = logging.getLogger(__name__)
 
 
 class Round(NamedTuple):
-    """`passes` over the speech, with the share `changed` simulated anew in each, and the first learning rates."""
+    """`passes` over the speech, with the share `changed` simulated anew in each, and the first learning rates.
+
+    It may train on `sequences` as well as on frames.
+    """
 
     passes: float
     changed: float
     rate: float
     encoder_rate: float = 0.0
+    sequences: bool = False
 
 
 class Material(NamedTuple):
@@ -88,6 +93,7 @@ def train_tandem(
     import torch
 
     from wfst_asr.training.tandem.fitting import Course, fit
+    from wfst_asr.training.tandem.sequence import Bigram
 
     torch.set_num_threads(workers if isinstance(workers, int) else default_jobs())
     model, set_aside = load_model(seed), dict[Clip, str]()
@@ -106,7 +112,8 @@ def train_tandem(
                 speech = tuple(job.speech for job in jobs)
                 simulations = list(_simulations(seed, speech, material.sentences, surroundings, number, own))
                 count = -(-len(simulations) // _JOBS)
-                course = Course(partial(_parts, simulations, workers), count, own.rate, own.encoder_rate)
+                bigram = Bigram.of(_states(simulations, workers), len(model.stay)) if own.sequences else None
+                course = Course(partial(_parts, simulations, workers), count, own.rate, own.encoder_rate, bigram)
                 fit(STOCK[front_end], load_model(seed), speech, course, folder / "checkpoint.npz").save(folder)
             seed = folder
         for job in jobs:
@@ -144,6 +151,12 @@ def _simulations(
         recorded, written = chosen[chosen < count], [sentences[n - count] for n in chosen[chosen >= count]]
         changed, kept = np.split(recorded, [round(own.changed * len(recorded))])
         yield SimulationJob(model, speech, changed, kept, written, surroundings, (number, at))
+
+
+def _states(jobs: Sequence[SimulationJob], workers: Workers) -> np.ndarray:
+    """The spectral state of each frame of a sample of the examples."""
+    examples = (example for own in _mapped(simulate, jobs[:_BIGRAM_JOBS], workers) for example in own)
+    return np.concatenate([example["targets"][..., 0].ravel() for example in examples])
 
 
 def _parts(jobs: Sequence[SimulationJob], workers: Workers, first: int) -> Iterator[list[np.ndarray]]:
