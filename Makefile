@@ -2,7 +2,7 @@
 # make test     run the tests
 # make graphs   compile every recipe in grammars/ into build/
 # make model CORPUS=DIR [WITHOUT="nan-words ..."]   train everything in models/ again
-# make bench CORPUS=DIR [SPLIT=dev] [MODEL=classic] [ONLY="words ..."]   measure the figures in docs/figures.md
+# make bench CORPUS=DIR [SPLIT=dev] [MODEL=classic] [FAST=1] [ONLY="words ..."]   measure the figures in docs/figures.md
 # make experiments CORPUS=DIR [ONLY="isdp ..."] [AGAIN=1]   run the papers' experiments for docs/experiments.md
 
 PYTHON ?= python3
@@ -50,7 +50,7 @@ model: corpus $(VENV)/.installed-train
 	$(BIN)/python scripts/train_models.py "$(CORPUS)" $(if $(WITHOUT),--without $(WITHOUT))
 
 bench: corpus $(VENV)/.installed-bench
-	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) --model $(MODEL) $(if $(ONLY),--only $(ONLY))
+	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) --model $(MODEL) $(if $(FAST),--fast) $(if $(ONLY),--only $(ONLY))
 
 experiments: $(INSTALLED) corpus
 	$(BIN)/python -m experiments.run "$(CORPUS)" --split $(SPLIT) $(if $(ONLY),--only $(ONLY)) $(if $(AGAIN),--again)

@@ -3,7 +3,6 @@
 import jieba.posseg
 
 from benchmarks.common import WORK, Bench, dictation, header, recognize, row, shown
-from wfst_asr import Recognizer
 from wfst_asr.phonology.script import comparable
 
 _SET, _NAME_TAGS = "cmn-sentences", ("nr", "nrt", "ns", "nz")
@@ -18,7 +17,7 @@ def added_words(bench: Bench) -> None:
     (WORK / "names.txt").write_text("\n".join(names), "utf-8")
     header("Added", "Names heard", "Names heard that were not said", "Character error")
     for label, words in (("None", None), (f"{len(names)} names", WORK / "names.txt")):
-        results = recognize(Recognizer.load(graph, model=bench.model, words=words), (x for _, x in speech))
+        results = recognize(bench.recognizer(graph, words=words), (x for _, x in speech))
         pairs = zip(speech, results, strict=True)
         both = [(name in clip.text, comparable(name) in comparable(r.text)) for (clip, _), r in pairs for name in names]
         heard = f"{both.count((True, True))} of {sum(said for said, _ in both)}"

@@ -1,6 +1,7 @@
 """Fit the confidence models and the rejection threshold on `dev`, and write them into the model's tuning."""
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -56,10 +57,11 @@ def fit(examples: list[Example]) -> dict[str, float]:
     return {name: round(float(weight), 4) for name, weight in weights.items()}
 
 
-def sentences(bench: Bench, graph: Path, speech: Speech) -> list[list[Outcome]]:
+def sentences(bench: Bench, graph: Path, speech: Speech, *, fast: bool = True) -> list[list[Outcome]]:
     """Each clip's, with none rejected."""
     loaded = bench.engine(graph)
-    engine = Engine(replace(loaded.graph, options=replace(loaded.graph.options, threshold=0.0)), loaded.trained)
+    unfailing = replace(loaded.graph, options=replace(loaded.graph.options, threshold=0.0))
+    engine = Engine(unfailing, loaded.trained, whisper=None if fast else loaded.whisper)
 
     def recognise(pair: tuple) -> list[Outcome]:
         session = GraphSession(engine)
@@ -115,14 +117,18 @@ def calibrate_utterances(bench: Bench) -> tuple[dict[str, float], float]:
     return weights, round(float(thresholds[best]), 2)
 
 
-def calibrate_words(bench: Bench) -> dict[str, float]:
-    examples = []
-    for name in SETS.values():
-        speech = bench.speech(name)
-        for (clip, _), found in zip(speech, sentences(bench, dictation(), speech), strict=True):
-            rights = right_words(clip.text, [word.text for outcome in found for word in outcome.result.words])
-            examples += map(Example, (own for outcome in found for own in outcome.measures.words), rights)
-    return fit(examples)
+def calibrate_words(bench: Bench) -> dict[str, dict[str, float]]:
+    """The first pass's words, in both languages, and the second's if the model has one."""
+    first = [example for name in SETS.values() for example in word_examples(bench, name, fast=True)]
+    second = [example for example in word_examples(bench, SETS["cmn"], fast=False) if "first" in example.measures]
+    return {"word": fit(first), "rescored_word": fit(second) if second else {}}
+
+
+def word_examples(bench: Bench, name: str, *, fast: bool) -> Iterator[Example]:
+    speech = bench.speech(name)
+    for (clip, _), found in zip(speech, sentences(bench, dictation(), speech, fast=fast), strict=True):
+        rights = right_words(clip.text, [word.text for outcome in found for word in outcome.result.words])
+        yield from map(Example, (own for outcome in found for own in outcome.measures.words), rights)
 
 
 def main() -> None:
@@ -135,7 +141,7 @@ def main() -> None:
     if options.only != "word":
         found["utterance"], found["threshold"] = calibrate_utterances(bench)
     if options.only != "utterance":
-        found["word"] = calibrate_words(bench)
+        found |= calibrate_words(bench)
     tuning = Tuning.load(MODELS / options.model / TUNING)
     replace(tuning, calibration=replace(tuning.calibration, **found)).save(MODELS / options.model / TUNING)
 

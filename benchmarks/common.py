@@ -30,8 +30,8 @@ Speech = list[tuple[Clip, np.ndarray]]
 
 
 class Bench:
-    def __init__(self, corpus: Path, split: str, model: str = "standard") -> None:
-        self.corpus, self.split, self.model = corpus, split, model
+    def __init__(self, corpus: Path, split: str, model: str = "standard", *, fast: bool = False) -> None:
+        self.corpus, self.split, self.model, self.fast = corpus, split, model, fast
         self.speech: Callable[[str], Speech] = cache(self._speech)
         self.results: Callable[[str, Path], list[Result]] = cache(self._results)
         WORK.mkdir(parents=True, exist_ok=True)
@@ -48,15 +48,15 @@ class Bench:
     def _results(self, name: str, graph: Path) -> list[Result]:
         return recognize(self.recognizer(graph), (samples for _, samples in self.speech(name)))
 
-    def recognizer(self, graph: Path) -> Recognizer:
-        return Recognizer.load(graph, model=self.model)
+    def recognizer(self, graph: Path, *, fast: bool = False, **options: Path | None) -> Recognizer:
+        return Recognizer.load(graph, model=self.model, fast=fast or self.fast, **options)
 
     def engine(self, graph: Path) -> Engine:
-        return Source(graph, model=Path(self.model)).engine()
+        return Source(graph, model=Path(self.model), fast=self.fast).engine()
 
     def with_profile(self, graph: Path, clips: Sequence[Clip]) -> Recognizer:
         supervised_profile(load_model(MODELS / self.model), clips).save(WORK / "profile")
-        return Recognizer.load(graph, profile=WORK / "profile", model=self.model)
+        return self.recognizer(graph, profile=WORK / "profile")
 
     def vocabulary(self, name: str) -> Path:
         return compiled(name, Recipe(words=self.corpus / "vocab" / f"{name}.tsv"))

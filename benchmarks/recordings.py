@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import Bench, compiled, dictation, header, phrase_grammar, row, shown
+from benchmarks.search import Stopwatch
 from wfst_asr import InputError, Recognizer, Result, Word
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.alignment.batch import align_clips
@@ -108,6 +109,21 @@ def streamed(recognizer: Recognizer, samples: np.ndarray) -> tuple[str, float]:
             texts.append(result.text)
             delay = (at + _CHUNK) / RATE - result.words[-1].end if result.words else delay
     return "".join(texts + [result.text for result in stream.finish()]), delay
+
+
+def latency(bench: Bench) -> None:
+    """How much longer the call that gives a live result takes with the second pass than without, on one thread."""
+    recognizers, extra = [bench.recognizer(dictation(), fast=fast) for fast in (False, True)], []
+    for _, samples in bench.speech("cmn-sentences")[::4]:
+        streams, padded = [each.stream() for each in recognizers], np.pad(samples, (0, 2 * RATE))
+        for at in range(0, len(padded), _CHUNK):
+            watch = Stopwatch()
+            results = [watch.time(str(n), one.feed, padded[at : at + _CHUNK]) for n, one in enumerate(streams)]
+            if all(results):
+                extra.append(watch["0"] - watch["1"])
+    header("Results", "Median seconds later", "95th percentile", "Most")
+    # The first loaded the kernels.
+    row(len(extra) - 1, *(f"{seconds:.2f}" for seconds in np.percentile(extra[1:], (50, 95, 100))))
 
 
 def _guesses(recognizer: Recognizer, samples: np.ndarray) -> str:

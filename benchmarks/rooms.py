@@ -1,4 +1,7 @@
-"""Speech as a home gives it: across measured rooms, over another talker, and from ordinary speakers."""
+"""Speech as a home gives it: across measured rooms, over another talker, and from ordinary speakers.
+
+These are of the first pass alone.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -65,7 +68,7 @@ def _table(bench: Bench, cells: Callable[[str, dict[str, list[np.ndarray]]], Seq
 
 
 def rooms(bench: Bench) -> None:
-    recognizer = bench.recognizer(dictation())
+    recognizer = bench.recognizer(dictation(), fast=True)
 
     def dictated(name: str, heard: dict[str, list[np.ndarray]]) -> list[str]:
         clean, *others = rates = [bench.characters(name, recognize(recognizer, each)) for each in heard.values()]
@@ -81,7 +84,7 @@ def rooms(bench: Bench) -> None:
 
 
 def strangers(bench: Bench) -> None:
-    recognizer = bench.recognizer(dictation())
+    recognizer = bench.recognizer(dictation(), fast=True)
     header("Set", "Character error as dictation", "Lost as a grammar of its own sentences")
     for name, speech in (("nan-survey", survey(bench)), ("cmn-commands", bench.speech("cmn-commands"))):
         recordings = [samples for _, samples in speech]

@@ -18,6 +18,7 @@ from benchmarks import (
     streams,
     switching,
     tones,
+    unlabelled,
     variants,
     whisper,
     words,
@@ -30,12 +31,13 @@ SECTIONS = {
     section.__name__: section
     for section in (
         builds.dictation_build, builds.first_run, builds.builds, builds.scaling,
-        words.words, words.adaptation, words.conditions, words.word_sandhi, words.rejection,
+        words.words, words.adaptation, unlabelled.unlabelled, words.conditions, words.word_sandhi, words.rejection,
         noise.noise, rooms.rooms, rooms.strangers, whisper.whisper,
         sentences.bilingual, sentences.monolingual, switching.switching, added_words.added_words,
         accents.accents, accents.learnt_accents, sentences.sentence_sandhi,
         sentences.oracle, sentences.conversion, variants.variants, readings.readings, readings.readable,
-        recordings.recordings, recordings.streaming, recordings.partials, recordings.alignment,
+        recordings.recordings, recordings.streaming, recordings.latency, recordings.partials,
+        recordings.alignment,
         search.search, search.scoring, search.pruning, processes.startup, processes.growth, processes.jobs,
         processes.processors,
         streams.streams, streams.connections, streams.neighbours, tones.tones,
@@ -50,11 +52,12 @@ def main() -> None:
     parser.add_argument("--split", choices=("dev", "test"), default="test")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--model", choices=SHIPPED.values(), default="standard")
+    parser.add_argument("--fast", action="store_true", help="leave out the second pass")
     options = parser.parse_args()
     limit_threads()
-    bench = Bench(options.corpus.resolve(), options.split, options.model)
+    bench = Bench(options.corpus.resolve(), options.split, options.model, fast=options.fast)
     for name in options.only:
-        print(f"\n## {name} ({options.split}, {options.model})", flush=True)
+        print(f"\n## {name} ({options.split}, {options.model}{', fast' * options.fast})", flush=True)
         SECTIONS[name](bench)
 
 

@@ -28,7 +28,6 @@ from wfst_asr.fst import flat
 from wfst_asr.hmm.folders import TUNING
 from wfst_asr.io.audio import RATE
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.rescorers import character_ngrams
 from wfst_asr.pipeline.search import adapted
 from wfst_asr.pipeline.search import search as last_pass
 from wfst_asr.util.jit import kernel
@@ -81,7 +80,7 @@ def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> 
     Kaldi's labels have one score each, so both decoders get the spectral stream's alone. Ours still adds the other's 0.
     """
     engine, speech = bench.engine(graph or dictation()), sentences(bench, count)
-    last, recognizer = engine.search.last._replace(lattice_beam=0.0), bench.recognizer(graph or dictation())
+    last, recognizer = engine.search.last._replace(lattice_beam=0.0), bench.recognizer(graph or dictation(), fast=True)
     watch, agreed = Stopwatch(), 0
     with kaldi(engine, last) as peer, engine.decoder() as own:
         engine.languages.weigh(own)
@@ -93,14 +92,13 @@ def search(bench: Bench, graph: Path | None = None, count: int = _SENTENCES) -> 
             clip = watch.time("Spectra and pitch", analyse, samples)
             seen = watch.time("Features, and any first pass", engine.scoring.observe, clip)
             features = watch.time("Features, and any first pass", adapted, engine, own, *seen)[0]
-            for found in watch.time("Last pass and rescoring", last_pass, engine, own, features).each:
-                watch.time("Last pass and rescoring", character_ngrams, engine, clip, found)
+            watch.time("Last pass and rescoring", last_pass, engine, own, features)
             table = all_costs(scorer, features)
             table[:, len(engine.model.spectral) :] = 0
             seconds, words = peer(table)
             watch[_PEER] += seconds
             agreed += words == watch.time("Our search", decoder.decode, table).words().tolist()
-            watch.time("Our whole pipeline", recognizer.recognize, samples)
+            watch.time("Our whole first pass", recognizer.recognize, samples)
     audio = sum(len(samples) for _, samples in speech) / RATE
     header("Stage", "CPU seconds for 100 s of audio", "Times as fast as FasterDecoder's search")
     for name, seconds in watch.items():

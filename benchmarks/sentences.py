@@ -23,8 +23,7 @@ from wfst_asr.evaluation.error_rates import Rate, character_error
 from wfst_asr.graph.recipe import DICTATION, read_recipe
 from wfst_asr.lm.ngram import BOUNDARY, codes
 from wfst_asr.phonology.script import comparable, is_han
-from wfst_asr.pipeline.rescorers import character_ngrams
-from wfst_asr.pipeline.search import search
+from wfst_asr.pipeline.search import adapted, best_path, with_ngrams
 from wfst_asr.util.edits import align_sequences
 from wfst_asr.util.jit import kernel
 from wfst_asr.util.parallel import default_jobs, ordered_map
@@ -112,9 +111,11 @@ def oracle(bench: Bench) -> None:
     def errors(pair: tuple) -> tuple[int, int, int, int]:
         with engine.decoder() as decoder:
             engine.languages.weigh(decoder, pair[0].lang == "nan")
-            [found] = search(engine, decoder, *engine.scoring.observe(clip := analyse(pair[1]))).each
-        lattice, text = found.lattice, comparable(pair[0].text)
-        paths = (each.best_paths()[0][0]["output"] for each in (lattice, character_ngrams(engine, clip, found)))
+            features = adapted(engine, decoder, *engine.scoring.observe(analyse(pair[1])))[0]
+            best_path(engine, decoder, features, engine.search.last)
+            lattice = decoder.lattice()
+        text = comparable(pair[0].text)
+        paths = (each.best_paths()[0][0]["output"] for each in (lattice, with_ngrams(engine, lattice)))
         texts = (
             "".join(engine.graph.words[w - 1].text for w in path if w and engine.graph.words[w - 1].syllables)
             for path in paths

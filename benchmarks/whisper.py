@@ -1,4 +1,4 @@
-"""All of Whisper-base, through faster-whisper with int8 weights, on the same clips as dictation. Needs `.[bench]`."""
+"""All of Whisper, through faster-whisper with int8 weights, on the same clips as dictation. Needs `.[bench]`."""
 
 import re
 from importlib.util import find_spec
@@ -6,13 +6,13 @@ from importlib.util import find_spec
 from benchmarks.common import WORK, Bench, dictation, header, row, shown
 from benchmarks.search import Stopwatch
 from wfst_asr import Recognizer
-from wfst_asr.acoustic.tandem.download import BASE
+from wfst_asr.acoustic.tandem.download import BASE, SMALL, Weights
 from wfst_asr.evaluation.error_rates import character_error
 from wfst_asr.hmm.folders import SHIPPED
 from wfst_asr.io.audio import RATE
 from wfst_asr.util.storage import replacing_folder
 
-_CLIPS = 60
+_CLIPS = 30
 
 
 def spelled(text: str, reference: str) -> str:
@@ -27,12 +27,12 @@ def spelled(text: str, reference: str) -> str:
     return text
 
 
-def _peer():
+def _peer(weights: Weights):
     from ctranslate2.converters import TransformersConverter
     from faster_whisper import WhisperModel
 
-    if not (folder := WORK / "whisper-base").exists():
-        converter = TransformersConverter(BASE.repository, copy_files=["tokenizer.json", "preprocessor_config.json"])
+    if not (folder := WORK / weights.repository.partition("/")[2]).exists():
+        converter = TransformersConverter(weights.repository, copy_files=["tokenizer.json", "preprocessor_config.json"])
         with replacing_folder(folder, "model.bin") as temporary:
             converter.convert(str(temporary), quantization="int8", force=True)
     model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
@@ -50,10 +50,11 @@ def whisper(bench: Bench) -> None:
         print("\nLeft out: run pip install '.[bench]' first.")
         return
     ours = {name: Recognizer.load(dictation(), model=name) for name in SHIPPED.values()}
+    ours["standard --fast"] = Recognizer.load(dictation(), model="standard", fast=True)
     systems = {name: lambda samples, own=own: own.recognize(samples).text for name, own in ours.items()}
-    systems["Whisper-base"] = _peer()
+    systems |= {"Whisper-base": _peer(BASE), "Whisper-small": _peer(SMALL)}
     header("Set", "System", "Character error", "CPU seconds for 100 s of audio")
-    for name in ("cmn-sentences", "cmn-aishell", "nan-sentences"):
+    for name in ("cmn-sentences", "cmn-aishell"):
         speech, watch, pairs = bench.speech(name), Stopwatch(), {system: [] for system in systems}
         speech = [speech[i * len(speech) // _CLIPS] for i in range(_CLIPS)]
         for function in systems.values():

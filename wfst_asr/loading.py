@@ -10,6 +10,7 @@ from typing import Any
 from wfst_asr.acoustic.loading import choose_model
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
+from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.errors import InputError
 from wfst_asr.graph.folder import Graph, read_graph
 from wfst_asr.graph.limits import Limits
@@ -17,6 +18,7 @@ from wfst_asr.graph.origin import Text
 from wfst_asr.hmm.folders import model_folders
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.session import GraphSession, Session
+from wfst_asr.second_pass.networks import available
 from wfst_asr.util.resources import MODELS
 
 SEGMENTAL = "segmental.npz"
@@ -34,6 +36,7 @@ class Source:
     accent: str | None = None
     grammar: tuple[Text, Limits] | None = None
     lists: Mapping[str, Text] = field(default_factory=dict)
+    fast: bool = False
 
     def __reduce__(self) -> tuple:
         values = (getattr(self, each.name) for each in fields(self))
@@ -57,7 +60,7 @@ class Source:
         """For a graph that is already made from the changed fields. The model is shared."""
         changed, profile = replace(self, **changes), self.profile
         profile = Profile.load(profile) if isinstance(profile, Path) else profile
-        vars(changed)["loaded"] = Engine(graph, self.engine().trained, profile)
+        vars(changed)["loaded"] = changed._engine(graph, self.engine().trained, profile)
         return changed
 
     @cached_property
@@ -71,7 +74,12 @@ class Source:
         else:
             graph = read_graph(self.graph, model) if self.graph else self._dictation(model())
         graph = _compiler().with_added_words(graph, self.words) if self.words else graph
-        return Engine(_compiler().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
+        return self._engine(_compiler().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
+
+    def _engine(self, graph: Graph, model: Model, profile: Profile | None) -> Engine:
+        wanted = graph.options.wants_second_pass and not self.fast
+        whisper = available(model.encoder.weights) if wanted and isinstance(model, TandemModel) else None
+        return Engine(graph, model, profile, whisper=whisper)
 
     def _dictation(self, model: Model) -> Graph:
         from wfst_asr.graph.compiler import cached_dictation

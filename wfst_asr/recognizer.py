@@ -50,19 +50,21 @@ class Recognizer:
         model: PathLike | None = None,
         lang: str = "both",
         accent: PathLike | None = None,
+        fast: bool = False,
     ) -> "Recognizer":
         """Open a compiled graph, or bilingual dictation, which is compiled on first use.
 
         `words` is a list of names to add to dictation. `model` is "standard", "classic" or a folder,
         and must tie its states as the graph does. An isolated-syllable model needs no graph.
         `lang` narrows the default dictation to "cmn" or "nan", and `accent` fits it to a name or a rule file.
+        `fast` leaves out dictation's second pass.
         """
         if lang not in (*LANGUAGES, "both") or (graph and lang != "both"):
             raise ValueError(f"lang must be one of {LANGUAGES}, and a graph's own is fixed when it is compiled")
         if graph and accent:
             raise ValueError("a graph's accent is fixed when it is compiled")
         graph, profile, words, model = (None if path is None else Path(path) for path in (graph, profile, words, model))
-        return cls(Source(graph, profile, words, model, lang, located(str(accent)) if accent else None))
+        return cls(Source(graph, profile, words, model, lang, located(str(accent)) if accent else None, fast=fast))
 
     @classmethod
     def from_grammar(

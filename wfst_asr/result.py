@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
+SecondPassUse = Literal["none", "used", "shed"]
 _LATIN = re.compile("[0-9A-Za-z\u00c0-\u036f\u1e00-\u1eff\u207f]{2}")
 
 
@@ -30,7 +31,10 @@ class Alternative:
 
 @dataclass(frozen=True)
 class Result:
-    """`text` is empty for silence and for rejected speech. `confidence` is the chance that the best guess is right."""
+    """`text` is empty for silence and for rejected speech. `confidence` is the chance that the best guess is right.
+
+    `second_pass` is "used" if Whisper's decoder had a say, and "shed" if a busy server left that out.
+    """
 
     text: str = ""
     confidence: float = 0.0
@@ -38,6 +42,7 @@ class Result:
     tags: tuple[str, ...] = ()
     slots: dict[str, Any] = field(default_factory=dict)
     nbest: tuple[Alternative, ...] = ()
+    second_pass: SecondPassUse = field(default="none", kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from support import on_a_full_disk
 
 from wfst_asr.acoustic.tandem import download
 from wfst_asr.acoustic.tandem.download import BASE
+from wfst_asr.second_pass import networks
 
 WEIGHTS = bytes(range(256)) * 40
 FETCH = f"""
@@ -141,6 +142,7 @@ def test_with_no_hub_the_default_says_so_once_and_standard_is_an_error(small_gra
 
 def test_a_folder_serves_and_a_damaged_cache_is_made_again(standard, run, tmp_path, monkeypatch):
     encoder, weights, whole = standard.encoder, BASE.file(), standard.encoder.prepare()
+    tokens = BASE.tokenizer.file().read_bytes()
     monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(download.Weights, "_download", None)
     monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_, **__: None)
@@ -151,3 +153,11 @@ def test_a_folder_serves_and_a_damaged_cache_is_made_again(standard, run, tmp_pa
     for damaged in (b"", whole[::-1] + b"1234"):
         encoder.cached_path().write_bytes(damaged)
         assert encoder.prepare() == whole
+    (tmp_path / download.FILENAME).unlink()
+    (tmp_path / download.FILENAME).symlink_to(weights)
+    (tmp_path / "tokenizer.json").write_bytes(tokens[:-9])
+    refused = run("download", "--from", tmp_path)
+    assert (refused.code, "tokenizer.json: is missing, cut short or altered" in refused.err) == (1, True)
+    (tmp_path / "tokenizer.json").write_bytes(tokens)
+    assert run("download", "--from", tmp_path).code == 0
+    assert all(path.exists() for path in networks.cached_paths(BASE))

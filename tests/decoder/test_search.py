@@ -49,6 +49,18 @@ def test_unpruned_search_equals_the_shortest_path(seed, epsilon_cycles):
         assert path.words().tolist() == [label for label in shortest.olabels() if label]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_barred_outputs_give_the_shortest_path_without_them(seed):
+    graph, scorer, features, _, composed = problem(seed)
+    decoder = Decoder(graph, scorer, EXACT)
+    decoder.start(barred=np.isin(range(5), (1, 3)))
+    decoder.advance(features)
+    allowed, path = compose(composed, build([(0, n, n, 0, 0) for n in (2, 4)], {0: 0})), decoder.best_path()
+    assert path.complete == (allowed.start() >= 0) and not {1, 3} & set(path.words())
+    if path.complete:
+        assert path.cost == pytest.approx(float(pynini.shortestpath(allowed).paths().weight()), abs=5e-3)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_dense_table_gives_the_path_of_the_lazy_scores(seed):
     graph, scorer, features, *_ = problem(seed, frames=45)

@@ -1,7 +1,8 @@
 """How a model is searched, and how its confidence is calibrated. See docs/models.md for the file."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,20 @@ class LanguageWeights(NamedTuple):
     graph_scale: float = 1.0
 
 
+class SecondPass(NamedTuple):
+    """A character adds `weight` × Whisper's cost, which for Taiwanese is at most `taiwanese`, and then `character`.
+
+    Up to `width` texts within `beam` of the best are kept. A sentence whose words all have the chance `sure` is left.
+    """
+
+    weight: float = 0.6
+    character: float = -0.8
+    taiwanese: float = 2.0
+    width: int = 8
+    beam: float = 7.0
+    sure: float = 0.999
+
+
 @dataclass(frozen=True)
 class SearchSettings:
     """`first` prunes the searches that make no lattice, and `last` the one that does.
@@ -41,16 +56,25 @@ class SearchSettings:
     widening: float = 0.0
     quantised: bool = False
     frame_rate: VariableFrameRate = EVERY_FRAME
+    second_pass: SecondPass = SecondPass()  # noqa: RUF009
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Logistic weights for a dictated `word`, a grammar's `utterance` and an `aligned` word, and where to reject."""
+    """Logistic weights for a dictated `word`, a grammar's `utterance` and an `aligned` word, and where to reject.
+
+    `rescored_word` is for a word of the second pass.
+    """
 
     word: dict[str, float]
     utterance: dict[str, float]
     aligned: dict[str, float]
     threshold: float
+    rescored_word: dict[str, float] = field(default_factory=dict)
+
+    def of_word(self, measures: Mapping[str, float]) -> dict[str, float]:
+        """Only a word of the second pass has the measure "first"."""
+        return self.rescored_word if self.rescored_word and "first" in measures else self.word
 
 
 @dataclass(frozen=True)
@@ -87,6 +111,7 @@ def _search(stored: dict[str, Any], version: int) -> SearchSettings:
     for pruning in (search.first, search.last):
         require(pruning.beam > 0 <= min(pruning) and 0 < pruning.max_active < 1e9, "a beam is out of range")
     require(min(*search.scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
+    require(0 < search.second_pass.width <= 100 and search.second_pass.beam > 0, "the second pass is out of range")
     return search
 
 

@@ -70,6 +70,7 @@ Lists = Annotated[
     list[str] | None,
     typer.Option("--list", metavar="NAME=FILE", help="Use this file for one of the grammar's lists; may be repeated."),
 ]
+Fast = Annotated[bool, typer.Option("--fast", help="Leave out the second pass of Mandarin dictation.")]
 Readable = Annotated[bool, typer.Option("--readable", help="Write digits, commas and full stops.")]
 UnitSetName = Annotated[str, typer.Option(metavar="NAME", help="A unit set from grammars/units/, or a .toml file.")]
 Scheduler = Annotated[
@@ -115,7 +116,7 @@ def recordings_of(inputs: list[Path]) -> list[Clip]:
 
 def recognizer_of(
     graph: Path | None, profile: Path | None, words: Path | None, model: Path | None,
-    lang: Langs | None, accent: str | None, lists: list[str] | None = None,
+    lang: Langs | None, accent: str | None, lists: list[str] | None = None, *, fast: bool = False,
 ) -> "Recognizer":  # fmt: skip
     if graph and accent:
         raise typer.BadParameter("a graph's accent is fixed when it is compiled; give --accent to 'compile'")
@@ -126,7 +127,9 @@ def recognizer_of(
         raise typer.BadParameter("give --list as NAME=FILE, with the --graph of a grammar that imports the list")
     from wfst_asr.recognizer import Recognizer
 
-    loaded = Recognizer.load(graph, profile=profile, words=words, model=model, lang=str(lang or "both"), accent=accent)
+    loaded = Recognizer.load(
+        graph, profile=profile, words=words, model=model, lang=str(lang or "both"), accent=accent, fast=fast
+    )
     for name, _, file in replaced:
         loaded = loaded.with_list(name, Path(file).expanduser())
     return loaded

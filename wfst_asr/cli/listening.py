@@ -14,6 +14,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    Fast,
     GraphAccent,
     GraphFolder,
     Lists,
@@ -52,6 +53,7 @@ def listen(
     model: ModelName = None,
     lists: Lists = None,
     readable: Readable = False,
+    fast: Fast = False,
 ) -> None:
     """Recognise the microphone or standard input as it comes, until Ctrl-C. Prints a line for each utterance.
 
@@ -63,7 +65,7 @@ def listen(
     from wfst_asr.io.formats import Layout
 
     chunks, rate = (live.piped(), rate) if source else live.microphone(device)
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists)
+    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists, fast=fast)
     layout, numbers, line = Layout(str(form), with_nbest=nbest > 1), count(1), _StatusLine()
 
     def show(results: list[Result]) -> None:

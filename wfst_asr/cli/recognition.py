@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    Fast,
     FormatName,
     GraphAccent,
     GraphFolder,
@@ -62,6 +63,7 @@ def decode(
     scheduler: Scheduler = None,
     lists: Lists = None,
     readable: Readable = False,
+    fast: Fast = False,
 ) -> None:
     """Recognise recordings of any length and print Chinese characters.
 
@@ -73,7 +75,7 @@ def decode(
         raise typer.BadParameter("--adapt reads the audio twice; save standard input to a file first")
     clips = recordings_of(inputs)
     layout = layout_for(form, output, clips, nbest)
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists)
+    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists, fast=fast)
     from wfst_asr.util.progress import bar
 
     def seconds() -> float:
@@ -152,21 +154,30 @@ def score(
 def download(
     model: ModelName = None,
     folder: Annotated[
-        Path | None, typer.Option("--from", metavar="DIR", help="Take Whisper's model.safetensors from this folder.")
+        Path | None, typer.Option("--from", metavar="DIR", help="Take model.safetensors and tokenizer.json from here.")
     ] = None,
 ) -> None:
-    """Fetch a model's encoder ahead of time. It is kept in the user's cache.
+    """Fetch a model's part of Whisper ahead of time. It is kept in the user's cache.
 
     Example: wfst-asr download
     """
     from wfst_asr.acoustic.loading import load_model
     from wfst_asr.acoustic.tandem.model import TandemModel
     from wfst_asr.hmm.folders import model_folders
+    from wfst_asr.second_pass import networks
 
     if not isinstance(chosen := load_model(model_folders(model)[0]), TandemModel):
         _log.info("%s needs no download", model)
         return
+    weights = chosen.encoder.weights
     if folder:
-        chosen.encoder.weights.take_from(folder)
+        weights.take_from(folder)
     chosen.encoder.prepare(must_keep=True)
     _log.info("the encoder is ready in %s", chosen.encoder.cached_path())
+    if folder and not (folder / weights.tokenizer.name).exists():
+        _log.warning("%s: has no %s, which the second pass will fetch when it can", folder, weights.tokenizer.name)
+        return
+    if folder:
+        weights.tokenizer.take_from(folder)
+    networks.prepare(weights, must_keep=True)
+    _log.info("the second pass is ready")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    Fast,
     GraphAccent,
     GraphFolder,
     Jobs,
@@ -56,6 +57,7 @@ def serve(
     accent: GraphAccent = None,
     model: ModelName = None,
     jobs: Jobs = None,
+    fast: Fast = False,
 ) -> None:
     """Serve Vosk and OpenAI clients, Home Assistant, and a page to try it in, until Ctrl-C.
 
@@ -86,5 +88,5 @@ def serve(
     from wfst_asr.server import app
     from wfst_asr.server.internals import model_folder
 
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent)
+    recognizer = recognizer_of(graph, profile, words, model, lang, accent, fast=fast)
     app.serve(recognizer, model_folder(recognizer), settings)

@@ -72,10 +72,12 @@ class Decoder:
     def _search(self) -> kernels.Search:
         beam, max_active, min_active, lattice_beam = self.pruning
         pruning = Pruning(float(beam), int(max_active), int(min_active), float(lattice_beam))
-        return kernels.Search(self.network.arcs, self.label_table, pruning, self.workspace, self.backpointers)
+        arrays = self.workspace, self.backpointers, self._barred
+        return kernels.Search(self.network.arcs, self.label_table, pruning, *arrays)
 
-    def start(self, entry: int = 0) -> None:
-        """Begin an utterance, at one of the network's starts."""
+    def start(self, entry: int = 0, barred: np.ndarray | None = None) -> None:
+        """Begin an utterance, at one of the network's starts. No path will have an output label that is `barred`."""
+        self._barred = np.zeros(0, bool) if barred is None else barred
         self.progress = np.zeros(1, kernels.PROGRESS)[0]
         while full := kernels.begin(self._search(), self.durations, int(entry), self.progress):
             self._enlarge(full)

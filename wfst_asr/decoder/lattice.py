@@ -89,6 +89,24 @@ class Lattice(NamedTuple):
             first, start = last, end
 
 
+def union(lattices: Sequence[Lattice]) -> Lattice:
+    """All their paths, from one start."""
+    offsets = np.cumsum([0, *(len(each.finals) - 1 for each in lattices[:-1])])
+    links = np.concatenate([each.links.view("V28") for each in lattices]).view(LINK)
+    moved = np.repeat(offsets, [len(each.links) for each in lattices]).astype(np.int32)
+    links["source"] += moved * (links["source"] > 0)
+    links["target"] += moved
+    return Lattice(links, np.concatenate([[np.inf], *(each.finals[1:] for each in lattices)]), lattices[0].frames)
+
+
+def single(path: np.ndarray, cost: float, frames: int) -> Lattice:
+    """The lattice of one path, which is to have this cost in all."""
+    links = path.copy()
+    links["source"], links["target"] = np.arange(len(path)), np.arange(len(path)) + 1
+    final = cost - links["graph"].sum(dtype=float) - links["acoustic"].sum(dtype=float)
+    return Lattice(links, np.append(np.full(len(path), np.inf), final), frames)
+
+
 def links_of(backpointers: np.ndarray, arcs: np.ndarray) -> np.ndarray:
     """The links into each backpointer: by its arc, and from its alternative. Only what each loses is charged."""
     links = np.zeros(2 * len(backpointers), LINK)

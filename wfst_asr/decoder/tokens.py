@@ -13,7 +13,7 @@ from wfst_asr.decoder.durations import Durations, leaving_cost, staying_cost
 from wfst_asr.decoder.pruning import INFINITY, Cost, Pruning, cutoff, select
 from wfst_asr.decoder.scores import BLOCK, load_block, score_row
 from wfst_asr.decoder.workspace import Tokens, Workspace, find, index, look_ahead
-from wfst_asr.fst.packed import DEPTHS, LAST
+from wfst_asr.fst.packed import DEPTHS, LAST, OUTPUT_SHIFT
 from wfst_asr.util.jit import flat_kernel, inline, inner_kernel
 from wfst_asr.util.simd import prefetch
 
@@ -30,13 +30,14 @@ _CHOSEN, _SLOTS, _AFTER, _QUEUED = range(4)
 
 
 class Search(NamedTuple):
-    """The graph, and the arrays that its search fills."""
+    """The graph, and the arrays that its search fills. `barred` is empty, or says so of each output label."""
 
     arcs: np.ndarray
     label_table: np.ndarray
     pruning: Pruning
     workspace: Workspace
     backpointers: np.ndarray
+    barred: np.ndarray
 
 
 class Step(NamedTuple):
@@ -151,6 +152,17 @@ def follow_others(
 
 
 @inner_kernel
+def _choose(search: Search, proposed: int, limit: float) -> int:
+    """List the candidates that cost less than the limit and write nothing barred. Returns how many."""
+    workspace = search.workspace
+    costs = workspace.costs[_PROPOSED]
+    for number in range(proposed if len(search.barred) else 0):
+        if costs[number] < limit and search.barred[search.arcs[workspace.candidates[number].arc].flags >> OUTPUT_SHIFT]:
+            costs[number] = INFINITY
+    return select(costs, proposed, limit, workspace.lists[_CHOSEN])
+
+
+@inner_kernel
 def _accept(search: Search, chosen: np.ndarray, tokens: Tokens, used: int, frame: int) -> int:
     """Give each chosen candidate to the token in its slot, and a backpointer from `used` on. Returns the new `used`."""
     workspace = search.workspace
@@ -219,11 +231,11 @@ def settle(
     The deepest states go first, so that each is left once it is settled. Returns what is full, or else 0
     and puts the new counts in `progress`.
     """
-    arcs, label_table, _, workspace, backpointers = search
+    arcs, label_table, _, workspace, backpointers, _ = search
     chosen, slots, queued = workspace.lists[_CHOSEN], workspace.lists[_SLOTS], workspace.lists[_QUEUED]
     keys = workspace.costs[_KEYS]
     used = progress.used
-    count = select(workspace.costs[_PROPOSED], proposed, limit, chosen)
+    count = _choose(search, proposed, limit)
     size = stayed + count + len(workspace.candidates) // 8 + 1
     if size > len(workspace.candidates):
         return TOKENS_FULL
@@ -253,7 +265,7 @@ def settle(
         if not depth:
             break
         proposed = follow_epsilons(search, durations, end, tokens, depth)
-        count = select(workspace.costs[_PROPOSED], proposed, limit, chosen)
+        count = _choose(search, proposed, limit)
         if proposed < 0 or top + count > size:
             return TOKENS_FULL
         if used + count > len(backpointers):

@@ -84,6 +84,8 @@ def decoding_options(recipe: Recipe) -> dict[str, Any]:
     return {
         "prosody": (recipe.prosody_scheme, recipe.prosody_weight),
         "threshold": recipe.threshold if rejects else 0.0,
+        "fast": recipe.fast,
+        "shipped_text": not recipe.language_models,
     }
 
 

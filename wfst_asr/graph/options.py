@@ -32,7 +32,8 @@ class GraphOptions:
     """`duration` and `prosody` are as in the recipe. A `threshold` of None is the model's own.
 
     `perplexity` is of the words as a linear net and as a tree. Words from the number `added_from` on were spliced
-    into one of the `nonterminals`.
+    into one of the `nonterminals`. A graph that is `fast` wants no second pass. One that has only the `shipped_text`
+    knows nothing of its user's own wording.
     """
 
     kind: Kind = "words"
@@ -43,7 +44,13 @@ class GraphOptions:
     perplexity: tuple[float, float] | None = None
     nonterminals: tuple[str, ...] = ()
     added_from: int | None = None
+    fast: bool = False
+    shipped_text: bool = False
 
     @property
     def traits(self) -> Traits:
         return _TRAITS[self.kind]
+
+    @property
+    def wants_second_pass(self) -> bool:
+        return self.traits.free_text and "cmn" in self.languages and not self.fast

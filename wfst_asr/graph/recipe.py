@@ -44,6 +44,7 @@ class Recipe:
     switch_cost: float = 2.0
     literal: bool = False
     rescore: bool = True
+    fast: bool = False
     duration: str = "geometric"
     duration_spread: float | None = None
     least_duration: float = 0.0
@@ -74,7 +75,7 @@ class Recipe:
 
 _SETTINGS = {
     **dict.fromkeys(("words", "grammar", "model", "prosody"), Setting(Path)),
-    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore"), Setting(bool)),
+    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore", "fast"), Setting(bool)),
     **dict.fromkeys(("rules", "lexicons", "language_models", "compounds"), Setting(list)),
     "syllables": Setting(str, choices=("base", "tonal")),
     "lang": Setting(str, choices=(*LANGUAGES, "both")),

@@ -32,10 +32,17 @@ class Measures(NamedTuple):
     complete: bool
 
 
+def agreement(engine: Engine, lattice: Lattice, hypothesis: Hypothesis) -> list[np.ndarray]:
+    """For each word, the chance of each of its characters."""
+    return word_posteriors(lattice, engine.spellings, [(codes(word.key), own) for word, own in hypothesis.spoken])
+
+
 def measured(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, hypothesis: Hypothesis) -> Measures:
     """How far the other paths agree with each word and with all, and, where needed, how well the frames fit."""
-    shares = word_posteriors(found.lattice, engine.spellings, [(codes(w.key), own) for w, own in hypothesis.spoken])
+    shares = agreement(engine, found.lattice, hypothesis)
     words = [{"least": log_odds(p.min()), "mean": float(p.mean()), "length": float(np.log(len(p)))} for p in shares]
+    for own, earlier in zip(words, agreement(engine, found.first, hypothesis) if found.first else (), strict=False):
+        own["first"] = log_odds(earlier.min())
     sentence = {"posterior": log_odds(float(np.concatenate(shares).min()))}
     if not engine.traits.judged_by_word:
         speech = clip.speech[found.start :][: len(found.features)]
@@ -47,7 +54,7 @@ def confidences(engine: Engine, hypothesis: Hypothesis, measures: Measures) -> t
     """The sentence's, and each word's."""
     weights = engine.model.tuning.calibration
     if engine.traits.judged_by_word:
-        each = [calibrated(own, weights.word) for own in measures.words]
+        each = [calibrated(own, weights.of_word(own)) for own in measures.words]
         return float(np.average(each, weights=[word.syllables for word, _ in hypothesis.spoken])), each
     confidence = calibrated(measures.sentence, weights.utterance) * (1 if measures.complete else _INCOMPLETE)
     return confidence, [confidence] * len(measures.words)

@@ -1,6 +1,6 @@
 """A graph with the model that scores it: all that sessions share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -16,15 +16,22 @@ from wfst_asr.decoder.frame_rate import Steps
 from wfst_asr.decoder.rescoring import Spellings
 from wfst_asr.graph.folder import Graph
 from wfst_asr.pipeline.languages import Languages
+from wfst_asr.second_pass.networks import Whisper
 
 
 class Engine:
-    """Threads may share it. `model` is the `trained` one under the profile, and `scoring` is that as searched."""
+    """Threads may share it. `model` is the `trained` one under the profile, and `scoring` is that as searched.
+
+    With `whisper` there is a second pass, except while its owner is `busy`.
+    """
 
     def __init__(
-        self, graph: Graph, model: Model, profile: Profile | None = None, search: SearchSettings | None = None
-    ) -> None:
+        self, graph: Graph, model: Model, profile: Profile | None = None, search: SearchSettings | None = None,
+        *, whisper: Whisper | None = None, busy: Callable[[], bool] = bool,
+    ) -> None:  # fmt: skip
         self.graph = graph
+        self.whisper = whisper
+        self.busy = busy
         self.trained = model
         self.model = model = model.with_profile(profile)
         self.traits = graph.options.traits
@@ -34,7 +41,7 @@ class Engine:
         self._idle: list[Decoder] = []
 
     def with_profile(self, profile: Profile | None) -> "Engine":
-        return Engine(self.graph, self.trained, profile, self.search)
+        return Engine(self.graph, self.trained, profile, self.search, whisper=self.whisper, busy=self.busy)
 
     @contextmanager
     def decoder(self) -> Iterator[Decoder]:

@@ -41,7 +41,10 @@ class Languages:
         return float(np.interp(taiwanese, (0, 1), (self._mandarin.graph_scale, self._taiwanese.graph_scale)))
 
     def likelier(self, decoder: Decoder, search: Callable[[], Found], text: Callable[[Found], list[Lattice]]) -> Found:
-        """Search as for Mandarin and, if the text is in doubt, as for Taiwanese. The better text wins."""
+        """Search as for Mandarin and, if the text is in doubt, as for Taiwanese. The better text wins.
+
+        The decoder is left with the winner's weights.
+        """
         self.weigh(decoder, 0)
         first = search()
         if not self._bilingual or self._mandarin.mandarin_cost == self._taiwanese.mandarin_cost:
@@ -50,7 +53,10 @@ class Languages:
         if taiwanese == 1 or (taiwanese < 0.1 and cost < _DOUBTFUL):
             return first
         self.weigh(decoder, 1)
-        return second if self._judged(text(second := search()))[1] <= cost else first
+        if self._judged(text(second := search()))[1] <= cost:
+            return second
+        self.weigh(decoder, 0)
+        return first
 
     def _judged(self, lattices: Sequence[Lattice]) -> tuple[float, float]:
         """The share of Taiwanese among the best paths' syllables, and the cost of their text for each."""

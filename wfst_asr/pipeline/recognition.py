@@ -1,5 +1,7 @@
 """Recognition of one utterance, from top to bottom."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from wfst_asr.acoustic.analysis import analyse
@@ -9,7 +11,7 @@ from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.hypothesis import hypothesis_of
 from wfst_asr.pipeline.rescorers import rescored
 from wfst_asr.pipeline.results import Outcome, result_of
-from wfst_asr.pipeline.search import Sentences, search
+from wfst_asr.pipeline.search import search
 from wfst_asr.pipeline.segmenter import Utterance
 
 
@@ -27,17 +29,13 @@ def recognize(engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Spe
         return Recognition([], speaker)
     features, speaker = engine.scoring.observe(clip, speaker)
     with engine.decoder() as decoder:
-
-        def searched() -> Sentences:
-            sentences = search(engine, decoder, features, speaker)
-            return sentences._replace(each=[rescored(engine, clip, found) for found in sentences.each])
-
+        searched = partial(search, engine, decoder, features, speaker)
         sentences = engine.languages.likelier(decoder, searched, lambda own: [found.lattice for found in own.each])
         outcomes = []
-        for found in sentences.each:
+        for found in (rescored(engine, decoder, clip, each) for each in sentences.each):
             if hypothesis := hypothesis_of(engine, found, nbest):
                 measures = measured(engine, decoder.scorer, clip, found, hypothesis)
                 confidence, each = confidences(engine, hypothesis, measures)
                 result = result_of(hypothesis, confidence, each, engine.threshold, utterance)
-                outcomes.append(Outcome(result, found.lattice, measures))
+                outcomes.append(Outcome(replace(result, second_pass=found.second_pass), found.lattice, measures))
     return Recognition(outcomes, sentences.speaker, sentences.finished)

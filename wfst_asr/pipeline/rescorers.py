@@ -1,29 +1,20 @@
-"""Knowledge that is too large for the graph, applied to a sentence's lattice."""
+"""Knowledge that is too costly for the search, applied to each sentence once its language is settled."""
 
 from collections.abc import Callable
 
 from wfst_asr.acoustic.analysis import Analysis
-from wfst_asr.decoder.lattice import Lattice
-from wfst_asr.decoder.rescoring import rescore
+from wfst_asr.decoder.decoder import Decoder
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.search import SearchResult
+from wfst_asr.pipeline.second_pass import second_pass
 
-# Returns a lattice of the same paths at other costs, or the one that it is given if it has nothing to add.
-Rescorer = Callable[[Engine, Analysis, SearchResult], Lattice]
-
-
-def character_ngrams(engine: Engine, _: Analysis, found: SearchResult) -> Lattice:
-    if not engine.graph.ngrams:
-        return found.lattice
-    scale = engine.languages.graph_scale(found.lattice)
-    return rescore(found.lattice.scaled(scale, 1), engine.spellings, engine.graph.ngrams, engine.search.weights)
-
-
+# Returns the sentence with another lattice of the graph's paths, or as it is. It may search again with the decoder.
+Rescorer = Callable[[Engine, Decoder, Analysis, SearchResult], SearchResult]
 # In the order that they run.
-RESCORERS: tuple[Rescorer, ...] = (character_ngrams,)
+RESCORERS: tuple[Rescorer, ...] = (second_pass,)
 
 
-def rescored(engine: Engine, clip: Analysis, found: SearchResult) -> SearchResult:
+def rescored(engine: Engine, decoder: Decoder, clip: Analysis, found: SearchResult) -> SearchResult:
     for rescorer in RESCORERS:
-        found = found._replace(lattice=rescorer(engine, clip, found))
+        found = rescorer(engine, decoder, clip, found)
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from wfst_asr.pipeline.confidence import Measures
 from wfst_asr.pipeline.hypothesis import Hypothesis
 from wfst_asr.pipeline.segmenter import Utterance
 from wfst_asr.pipeline.timings import seconds
-from wfst_asr.result import Alternative, Result, Word, spaced
+from wfst_asr.result import Alternative, Result, SecondPassUse, Word, spaced
 
 # Rejected speech gets at least this, so that a client can tell it from silence.
 _LEAST_CONFIDENCE = 0.0001
@@ -80,6 +80,7 @@ def joined(results: Iterable[Result], nbest: int) -> Result:
         tuple(tag for result in accepted for tag in result.tags),
         {name: value for result in accepted for name, value in result.slots.items()},
         _best_texts(accepted, nbest),
+        second_pass=max((result.second_pass for result in accepted), key=get_args(SecondPassUse).index),
     )
 
 

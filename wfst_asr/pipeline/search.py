@@ -9,8 +9,10 @@ from wfst_asr.decoder.decoder import BestPath, Decoder
 from wfst_asr.decoder.durations import Durations
 from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.decoder.pruning import Pruning
+from wfst_asr.decoder.rescoring import rescore
 from wfst_asr.graph.loop import UNFINISHED_COST
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.result import SecondPassUse
 
 # For each sentence. This bounds the memory of rescoring.
 _MOST_LATTICE_NODES = 30_000
@@ -19,12 +21,17 @@ _SHORTEST_PAUSE = 10
 
 
 class SearchResult(NamedTuple):
-    """One sentence, from the frame `start`. It is `complete` if it is a whole one of the graph's."""
+    """One sentence, from the frame `start`. It is `complete` if it is a whole one of the graph's.
+
+    If the second pass was used, `first` is the lattice from before it.
+    """
 
     lattice: Lattice
     start: int
     features: np.ndarray
     complete: bool
+    first: Lattice | None = None
+    second_pass: SecondPassUse = "none"
 
 
 class Sentences(NamedTuple):
@@ -49,14 +56,16 @@ def adapted(
     return np.vstack([own for own, _ in each]), each[-1][1]
 
 
-def best_path(engine: Engine, decoder: Decoder, features: np.ndarray, pruning: Pruning) -> BestPath:
+def best_path(
+    engine: Engine, decoder: Decoder, features: np.ndarray, pruning: Pruning, barred: np.ndarray | None = None
+) -> BestPath:
     """With duration models for several speaking rates, the best of a search with each. Leaves it in `decoder`."""
     steps = engine.steps(features)
     decoder.pruning = pruning
 
     def once(durations: Durations | None) -> BestPath:
         decoder.durations = durations
-        decoder.start()
+        decoder.start(barred=barred)
         decoder.advance(*steps)
         return decoder.best_path()
 
@@ -65,8 +74,24 @@ def best_path(engine: Engine, decoder: Decoder, features: np.ndarray, pruning: P
     return once(engine.durations[best]) if pruning.lattice_beam and best != len(paths) - 1 else paths[best]
 
 
+def lattice_within(
+    engine: Engine, decoder: Decoder, features: np.ndarray, pruning: Pruning, barred: np.ndarray
+) -> Lattice | None:
+    """Of one sentence, without the outputs that are `barred`."""
+    complete = best_path(engine, decoder, features, pruning, barred).complete
+    return decoder.lattice(_MOST_LATTICE_NODES) if complete else None
+
+
+def with_ngrams(engine: Engine, lattice: Lattice, beam: float = 6) -> Lattice:
+    """With the costs of the graph's longer n-grams, if it has any."""
+    if not engine.graph.ngrams:
+        return lattice
+    scaled = lattice.scaled(engine.languages.graph_scale(lattice), 1)
+    return rescore(scaled, engine.spellings, engine.graph.ngrams, engine.search.weights, beam=beam)
+
+
 def search(engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Speaker | None = None) -> Sentences:
-    """One search, whose lattice is divided wherever the graph went round."""
+    """One search, whose lattice is divided wherever the graph went round, and then given its n-grams."""
     features, speaker = adapted(engine, decoder, features, speaker)
     path, graph = best_path(engine, decoder, features, engine.search.last), engine.graph
     if not len(path.links):
@@ -78,6 +103,6 @@ def search(engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Spea
         complete = output == graph.loop_outputs[0] if output else path.complete
         pauses = np.diff(spoken)[np.searchsorted(spoken, [start, end]) - 1]
         apart = not engine.traits.waits or pauses.min() > _SHORTEST_PAUSE
-        found.append(SearchResult(lattice, start, features[start:end], complete and apart))
+        found.append(SearchResult(with_ngrams(engine, lattice), start, features[start:end], complete and apart))
     finished = path.complete and path.cost - decoder.best_path(partial=True).cost < UNFINISHED_COST
     return Sentences(found, speaker, finished)

@@ -1,5 +1,6 @@
 """All that the server knows of a recognizer beyond the public API."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +23,13 @@ def model_folder(recognizer: Recognizer) -> Path:
 
 def is_dictation(recognizer: Recognizer) -> bool:
     return _engine(recognizer).traits.free_text
+
+
+def shedding(recognizer: Recognizer, busy: Callable[[], bool]) -> Recognizer:
+    """The same, except that it leaves out the second pass whenever it is `busy`."""
+    shed = Recognizer(recognizer._source.with_graph(_engine(recognizer).graph))
+    _engine(shed).busy = busy
+    return shed
 
 
 def threshold(recognizer: Recognizer) -> float:

@@ -8,6 +8,7 @@ from aiohttp import web
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.connections import Connections
 from wfst_asr.server.grammars import ClientGrammars
+from wfst_asr.server.internals import shedding
 from wfst_asr.server.lanes import Lane, Turns
 from wfst_asr.server.settings import Settings
 from wfst_asr.server.writing import Writing
@@ -19,7 +20,7 @@ class Service:
     """`model` is the folder of the recognizer's acoustic model, which tones and profiles use too."""
 
     def __init__(self, recognizer: Recognizer, model: Path, settings: Settings) -> None:
-        self.recognizer = recognizer
+        self.recognizer = shedding(recognizer, self.is_busy)
         self.model = model
         self.settings = settings
         self.writing = Writing(settings.script, settings.readable)
@@ -31,6 +32,11 @@ class Service:
         self.uploads = Lane.of_threads(MOST_UPLOADS, MOST_UPLOADS, "uploads")
         self.upload_turns = Turns(settings.jobs)
         self.tools = Lane.of_process(MOST_TOOL_JOBS, "tones and profiles")
+
+    def is_busy(self) -> bool:
+        """Whether some recognition waits for a core. That is so well before an upload is refused."""
+        pending = self.streams.pending + self.fast_streams.pending + self.uploads.pending
+        return pending > min(self.settings.jobs, MOST_UPLOADS // 2)
 
     def close(self) -> None:
         for lane in (self.streams, self.fast_streams, self.uploads, self.tools, self.grammars.builds):

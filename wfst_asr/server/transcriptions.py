@@ -33,9 +33,15 @@ async def transcribe(request: web.Request) -> web.Response:
         writing = service.writing.asked(fields)
         result, seconds = await service.uploads.run(_recognize, service, form.file, writing, lambda: request.transport)
     if layout in _TYPES:
-        return web.Response(text=Layout(layout).render("", result, seconds), content_type=_TYPES[layout])
+        text, headers = Layout(layout).render("", result, seconds), {"X-Second-Pass": result.second_pass}
+        return web.Response(text=text, content_type=_TYPES[layout], headers=headers)
     languages = list(dict.fromkeys(word.lang for word in result.words))
-    reply = {"text": result.text, "confidence": result.confidence, "languages": languages}
+    reply = {
+        "text": result.text,
+        "confidence": result.confidence,
+        "languages": languages,
+        "second_pass": result.second_pass,
+    }
     reply |= {"tags": result.tags, "slots": result.slots, "usage": {"type": "duration", "seconds": round(seconds, 2)}}
     if layout == "verbose_json":
         reply |= {"task": "transcribe", "language": "chinese", "duration": round(seconds, 2)}

@@ -121,6 +121,7 @@ class Conversation:
         best = {"result": words, "text": result.text} if config.words and words else {"text": result.text}
         languages = list(dict.fromkeys(word.lang for word in result.words))
         extras = {"confidence": result.confidence, "languages": languages, "tags": result.tags, "slots": result.slots}
+        extras["second_pass"] = result.second_pass
         if not config.alternatives:
             return best | extras
         listed = [{"text": other.text, "confidence": other.probability} for other in result.nbest]

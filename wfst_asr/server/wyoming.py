@@ -61,7 +61,8 @@ class Conversation:
         self._language, self._listener, self._results = None, None, []
         writing = service.writing.asked({"language": language})
         result = await service.streams.run(writing.applied, service.recognizer, result)
-        return Transcript(result.text, language=language).event()
+        context = {"second_pass": "shed"} if result.second_pass == "shed" else None
+        return Transcript(result.text, context, language).event()
 
     def close(self) -> None:
         """An error's traceback may hold this conversation until the collector runs, so let go of the decoders now."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from wfst_asr.acoustic.analysis import analyse
 from wfst_asr.acoustic.model import Model
+from wfst_asr.decoder.prefixes import Prefixes
 from wfst_asr.fst.flat import assemble, make_arcs
 from wfst_asr.fst.packed import LAST, LOOPS, OUTPUT_SHIFT, PACKED_ARC, Network
 from wfst_asr.fst.words import WordSymbol
@@ -15,7 +16,6 @@ from wfst_asr.lm.tree import NGrams
 from wfst_asr.pipeline.activity import Activity
 from wfst_asr.pipeline.confidence import likelihood_ratios
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.rescorers import character_ngrams
 from wfst_asr.pipeline.search import search
 
 
@@ -31,8 +31,11 @@ def warm_up(model: Model, *, dictation: bool = False) -> None:
     features = np.zeros((len(hum) // 1000, model.spectral.dimension + model.pitch.dimension), np.float32)
     with engine.decoder() as decoder:
         [found] = search(engine, decoder, features).each
-        character_ngrams(engine, clip, found).best_paths()
-        if not dictation:
+        found.lattice.best_paths()
+        if dictation:
+            prefixes = Prefixes(found.lattice, engine.spellings, np.zeros(2, int))
+            list(prefixes.after(prefixes.start, np.inf))
+        else:
             likelihood_ratios(model, decoder.scorer, features, decoder.best_path().labels())
 
 

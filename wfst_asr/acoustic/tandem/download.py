@@ -18,13 +18,14 @@ from wfst_asr.util.resources import cache_dir
 from wfst_asr.util.storage import replacing_file
 
 FILENAME = "model.safetensors"
+_TOKENIZER_SHA256 = "27fc476bfe7f17299480be2273fc0608e4d5a99aba2ab5dec5374b4482d1a566"
 _PATIENCE_SECONDS = 4
 _BUSY, _RETRIES, _LONGEST_WAIT = (429, 500, 502, 503, 504), 4, 120
 _log = logging.getLogger(__name__)
 
 
 class Weights(NamedTuple):
-    """Where they are published, and the shipped `model` that needs them."""
+    """A file of Whisper's: where it is published, and the shipped `model` that needs it."""
 
     model: str
     repository: str
@@ -33,12 +34,18 @@ class Weights(NamedTuple):
     megabytes: int
     width: int
     depth: int
+    name: str = FILENAME
+
+    @property
+    def tokenizer(self) -> "Weights":
+        """Every size has the same."""
+        return self._replace(name="tokenizer.json", sha256=_TOKENIZER_SHA256, megabytes=2)
 
     def file(self) -> Path:
         """Checked against its SHA-256. A download that fails the check is fetched once more."""
         from huggingface_hub import try_to_load_from_cache
 
-        cached = try_to_load_from_cache(self.repository, FILENAME, revision=self.revision)
+        cached = try_to_load_from_cache(self.repository, self.name, revision=self.revision)
         for path in (self._copy(), *([Path(cached)] if isinstance(cached, str) else [])):
             if self._are_in(path):
                 return path
@@ -58,13 +65,13 @@ class Weights(NamedTuple):
 
     def take_from(self, folder: Path) -> None:
         """Keep a copy, since each model's encoder is made from it."""
-        if not self._are_in(path := folder / FILENAME if folder.is_dir() else folder):
-            raise InputError(f"{path}: is missing, cut short or altered; copy {FILENAME} from {self.repository} again")
+        if not self._are_in(path := folder / self.name if folder.is_dir() else folder):
+            raise InputError(f"{path}: is missing, cut short or altered; copy {self.name} from {self.repository} again")
         with replacing_file(self._copy()) as temporary:
             shutil.copyfile(path, temporary)
 
     def _copy(self) -> Path:
-        return cache_dir() / f"{self.sha256[:20]}.safetensors"
+        return cache_dir() / f"{self.sha256[:20]}{Path(self.name).suffix}"
 
     def _are_in(self, path: Path) -> bool:
         try:
@@ -76,21 +83,23 @@ class Weights(NamedTuple):
     def _download(self) -> Path:
         from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
 
-        url = hf_hub_url(self.repository, FILENAME, revision=self.revision)
+        url = hf_hub_url(self.repository, self.name, revision=self.revision)
         try:
             # The download itself tries again and again, so first ask once whether the hub answers at all.
             patience = _PATIENCE_SECONDS, int(os.environ.get("HF_HUB_ETAG_TIMEOUT", _PATIENCE_SECONDS))
             _patiently(partial(get_hf_file_metadata, url, timeout=patience))  # type: ignore[arg-type]
         except Exception as error:
             raise self._unavailable(_reason(error)) from None
-        notice = "downloading %s (%d MB) for the %s model's encoder; this happens once"
-        _log.info(notice, self.repository, self.megabytes, self.model)
-        fetch = partial(hf_hub_download, self.repository, FILENAME, revision=self.revision, force_download=True)
+        notice = "downloading %s/%s (%d MB) for the %s model; this happens once"
+        _log.info(notice, self.repository, self.name, self.megabytes, self.model)
+        fetch = partial(hf_hub_download, self.repository, self.name, revision=self.revision, force_download=True)
         return Path(_patiently(fetch))
 
     def _unavailable(self, reason: str) -> Unavailable:
-        remedy = f"run 'wfst-asr download --model {self.model}' when online, or add '--from FOLDER' with its {FILENAME}"
-        return Unavailable(f"the encoder of {self.repository} cannot be had ({reason}); {remedy}")
+        remedy = (
+            f"run 'wfst-asr download --model {self.model}' when online, or add '--from FOLDER' with its {self.name}"
+        )
+        return Unavailable(f"{self.name} of {self.repository} cannot be had ({reason}); {remedy}")
 
 
 BASE = Weights(

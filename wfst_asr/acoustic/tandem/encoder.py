@@ -1,9 +1,6 @@
-"""Whisper's encoders, run on an utterance at its own length. Its decoder is never used."""
+"""Whisper's encoders, run on an utterance at its own length."""
 
-import os
-import zlib
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -14,10 +11,11 @@ import numpy as np
 from wfst_asr.acoustic.analysis import Analysis, Stretch
 from wfst_asr.acoustic.spectrum import SHIFT, WINDOW
 from wfst_asr.acoustic.tandem.download import BASE, SMALL, Weights
+from wfst_asr.acoustic.tandem.runtime import counted, kept, session_of
 from wfst_asr.io.audio import RATE
 from wfst_asr.util.code import code_key
 from wfst_asr.util.resources import cache_dir, digest
-from wfst_asr.util.storage import replacing_file, require
+from wfst_asr.util.storage import require
 
 MELS = 80
 # The encoder has positions for 30 s, so longer speech is divided.
@@ -104,22 +102,21 @@ class Encoder:
         encoded = []
         for piece in np.unique(pieces):
             own = chosen[pieces == piece]
-            attended = np.repeat(np.arange(len(own)), counts[pieces == piece])
-            encoded.append(self.encode_after(pairs[own].reshape(-1, MELS), own - own[0], attended)[0])
+            encoded.append(self.encode_after(pairs[own].reshape(-1, MELS), own - own[0], counts[pieces == piece])[0])
         return np.vstack(encoded)
 
     def encode_after(
-        self, mels: np.ndarray, positions: np.ndarray, attended: np.ndarray, past: Sequence[np.ndarray] = ()
+        self, mels: np.ndarray, positions: np.ndarray, counts: np.ndarray, past: Sequence[np.ndarray] = ()
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """The last pairs of `mels`, at these positions, after the keys and values of `past` pairs.
 
-        `attended` is as in `converted`. Also returns the keys and values of all the pairs, each as (1, pairs, width).
+        Attention takes each pair as `counts` of them. Also returns all their keys and values, each (1, pairs, width).
         """
         runtime = session(self)
         names = [each.name for each in runtime.get_inputs()[3:]]
         inputs = dict(zip(names, past or [np.zeros((1, 0, self.width), np.float32)] * len(names), strict=True))
         inputs["mels"] = np.ascontiguousarray(mels.T[None], np.float32)
-        inputs |= {"positions": positions.astype(np.int64), "attended": attended.astype(np.int64)}
+        inputs |= {"positions": positions.astype(np.int64), "bias": counted(counts, len(positions))}
         outputs = runtime.run(None, inputs)
         layers = np.concatenate(outputs[: len(self.layers)], 2)[0]
         layers *= STEPS
@@ -134,17 +131,13 @@ class Encoder:
 
         Raises Unavailable if those cannot be had, and OSError if it `must_keep` the encoder and the cache is full.
         """
-        with suppress(OSError), self.cached_path().open("rb") as stream:
-            data = stream.read(max(0, os.fstat(stream.fileno()).st_size - 4))
-            if data and zlib.crc32(data) == int.from_bytes(stream.read(), "little"):
-                return data
+        return kept(self.cached_path(), self._converted, must_keep=must_keep)
+
+    def _converted(self) -> bytes:
         weights = self.weights.file()
         from wfst_asr.acoustic.tandem.conversion import converted
 
-        data = converted(weights, self.layers, self.updates)
-        with nullcontext() if must_keep else suppress(OSError), replacing_file(self.cached_path()) as temporary:
-            temporary.write_bytes(data + zlib.crc32(data).to_bytes(4, "little"))
-        return data
+        return converted(weights, self.layers, self.updates)
 
 
 # Each with the layers that a new model takes, which are also those of a model whose header names none.
@@ -153,15 +146,4 @@ STOCK = {each.name: each for each in (Encoder(BASE, (2, 4, 6)), Encoder(SMALL, (
 
 @lru_cache(maxsize=4)
 def session(encoder: Encoder) -> Any:
-    """Each call of it uses one thread, and any number may run at once."""
-    data = encoder.prepare()
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    # Utterances differ in length, so memory that is kept for one shape would only pile up.
-    options.enable_mem_pattern = options.enable_cpu_mem_arena = False
-    runtime = onnxruntime.InferenceSession(data, options, ["CPUExecutionProvider"])
-    runtime.disable_fallback()
-    runtime._model_bytes = None  # It is kept only for falling back to other providers.
-    return runtime
+    return session_of(encoder.prepare())

@@ -27,9 +27,9 @@ class RunningEncoder:
     def extend(self, stretch: Stretch, new: slice) -> np.ndarray:
         tones, count = in_pairs(stretch.tones[new.start :]), (new.stop - new.start) // 2
         positions = self._position + np.arange(len(tones))
-        attended = np.arange(min(self._position, MEMORY) + len(tones))
+        counts = np.ones(min(self._position, MEMORY) + len(tones))
         mels = log_mels(stretch)[max(0, new.start - 2) :]
-        encoded, present = self._encoder.encode_after(mels, positions, attended, self._past)
+        encoded, present = self._encoder.encode_after(mels, positions, counts, self._past)
         # The pairs that looked ahead will be encoded again, once they have a future of their own.
         self._past = [each[:, : each.shape[1] - len(tones) + count][:, -MEMORY:] for each in present]
         self._position += count

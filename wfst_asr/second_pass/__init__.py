@@ -1,0 +1,1 @@
+"""Rescoring with Whisper's decoder."""
