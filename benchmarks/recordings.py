@@ -3,10 +3,12 @@
 import time
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from itertools import compress, pairwise
 from pathlib import Path
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from benchmarks.common import Bench, compiled, dictation, header, phrase_grammar, row, shown
 from benchmarks.search import Stopwatch
@@ -126,14 +128,21 @@ def latency(bench: Bench) -> None:
     row(len(extra) - 1, *(f"{seconds:.2f}" for seconds in np.percentile(extra[1:], (50, 95, 100))))
 
 
-def _guesses(recognizer: Recognizer, samples: np.ndarray) -> str:
-    """The last partial text of each utterance, when it is asked for after every chunk."""
-    stream, texts = recognizer.stream(), [""]
+def _guesses(recognizer: Recognizer, samples: np.ndarray) -> list[str]:
+    """After each chunk, the last partial text of each utterance so far."""
+    stream, texts, guesses = recognizer.stream(), [""], []
     for at in range(0, len(samples), _CHUNK):
         texts += [""] * len(stream.feed(samples[at : at + _CHUNK]))
         texts[-1] = stream.partial() or texts[-1]
+        guesses.append("".join(texts))
     stream.finish()
-    return "".join(texts)
+    return guesses
+
+
+def _nearest_start(text: str, guess: str) -> tuple[str, str]:
+    """The start of the text that is nearest to the guess, and the guess."""
+    text, guess = comparable(text), comparable(guess)
+    return min((text[:end] for end in range(len(text), 0, -1)), key=partial(Levenshtein.distance, guess)), guess
 
 
 def partials(bench: Bench) -> None:
@@ -144,19 +153,21 @@ def partials(bench: Bench) -> None:
         "Dictation": (dictation(), bench.speech("cmn-sentences")[::4]),
         "A grammar of 100 phrases": (grammar, list(compress(words, covered))),
     }
-    header("Graph", "CPU seconds for 100 s of stream", "Times the file's", "Character error of the last partial text")
+    header("Graph", "CPU seconds for 100 s of stream", "Times the file's", "File", "Last partial", "Two thirds through")
     for name, (graph, speech) in tasks.items():
-        recognizer, seconds, pairs = bench.recognizer(graph), np.zeros(2), []
+        recognizer, seconds, pairs = bench.recognizer(graph, fast=True), np.zeros(2), []
         padded = [np.pad(samples, (0, RATE)) for _, samples in speech]
         _guesses(recognizer, padded[0])
-        for (clip, _), samples in zip(speech, padded, strict=True):
+        for (clip, own), samples in zip(speech, padded, strict=True):
             start = time.process_time()
-            recognizer.recognize(samples)
+            whole = recognizer.recognize(samples).text
             middle = time.process_time()
-            pairs.append((clip.text, _guesses(recognizer, samples)))
+            guesses = _guesses(recognizer, samples)
             seconds += middle - start, time.process_time() - middle
-        cost, error = 100 * seconds[1] * RATE / sum(map(len, padded)), character_error(pairs).percent
-        row(name, f"{cost:.1f}", f"{seconds[1] / seconds[0]:.2f}", f"{error:.0f}%")
+            midway = _nearest_start(clip.text, guesses[2 * len(own) // 3 // _CHUNK])
+            pairs.append([(clip.text, whole), (clip.text, guesses[-1]), midway])
+        errors = (f"{character_error(each).percent:.1f}%" for each in zip(*pairs, strict=True))
+        row(name, f"{100 * seconds[1] * RATE / sum(map(len, padded)):.1f}", f"{seconds[1] / seconds[0]:.2f}", *errors)
 
 
 def streaming(bench: Bench) -> None:

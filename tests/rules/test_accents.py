@@ -41,7 +41,8 @@ def test_a_recipes_accent_is_found_beside_it_and_makes_its_graph_stale(write):
     before = input_key(recipe)
     write("a.rules", MINE.replace("7", "3"))
     assert input_key(recipe) != before
-    assert [path.name for path in rule_files(read_recipe(DICTATION, "cmn", accent="kinmen"))[0]] == ["cmn-sandhi.rules"]
+    mandarin = rule_files(read_recipe(DICTATION, "cmn", accent="kinmen"))[0]
+    assert [path.name for path in mandarin] == ["cmn-sandhi.rules", "cmn-common.rules"]
 
 
 def test_a_compiled_graph_keeps_its_accent(run, small_graph, write):

@@ -46,7 +46,7 @@ def kernels(code, *arguments):
 
 @pytest.mark.parametrize("dictation", [False, True])
 def test_warming_up_needs_the_kernels_that_recognition_does(model_name, dictation, speech, compiled, request, tmp_path):
-    clips = speech("nan-words-new-voice.dev")[:12]
+    clips = speech("cmn-aishell.dev" if dictation else "nan-words-new-voice.dev")[:12]
     soundfile.write(tmp_path / "a.wav", clips[0][1], 16000)
     if dictation:
         graph = cached_dictation(read_recipe(request.getfixturevalue("recipe")))

@@ -5,14 +5,16 @@ import numpy as np
 from wfst_asr.acoustic.analysis import Conditions, analyse, stretch_of
 from wfst_asr.acoustic.model import Speaker
 from wfst_asr.acoustic.pitch import Pitch
-from wfst_asr.acoustic.spectrum import SHIFT, WINDOW
+from wfst_asr.acoustic.spectrum import FRAMES_PER_SECOND, SHIFT, WINDOW
 from wfst_asr.decoder.decoder import Decoder
 from wfst_asr.decoder.pruning import Pruning
-from wfst_asr.fst.words import WordSymbol
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.recognition import recognize
+from wfst_asr.pipeline.segmenter import Utterance
 from wfst_asr.pipeline.timings import heard_words
+from wfst_asr.result import spaced
 
-_PRUNING = Pruning(10, 700, 60)
+_PRUNING = Pruning(12, 1500, 100)
 # In frames, all even: how much is analysed before the new audio, how much waits for what follows, and the least step.
 _CONTEXT, _LOOKAHEAD, _STEP = 6, 8, 26
 # How much silence is searched before and after the sound, and how much earlier pitch is kept.
@@ -21,13 +23,21 @@ _MARGIN, _PITCH_MEMORY = 10, 80
 # That is done when speech begins, and again once the search is this far.
 _SURVEYED, _SURVEYED_LEAD, _SECOND_SURVEY = 160, 24, 110
 _FIRST_SPEECH_FRAMES = 15
+# Dictation is revised after a pause of so many frames, or once it has grown by so many, and by this share.
+_PAUSE, _GROWTH, _GROWTH_SHARE = 18, 150, 0.4
+# A revision in the midst of speech leaves its last frames to the quick search.
+_UNSETTLED = 30
 
 
 class Partial:
-    """One quick search that keeps up with the utterance that begins at the sample `start`, and rests in its pauses."""
+    """For the utterance that begins at the sample `start`. One quick search keeps up with it, and rests in its pauses.
+
+    That hears little of what follows each frame, so in dictation a whole first pass revises its words now and then.
+    """
 
     def __init__(self, engine: Engine, decoder: Decoder, start: int, speaker: Speaker | None) -> None:
         self.start = start
+        self._speaker = speaker
         self._engine = engine
         self._decoder = decoder
         decoder.pruning = _PRUNING
@@ -40,17 +50,37 @@ class Partial:
         self._pitch = Pitch(np.zeros(0), np.zeros(0, np.float32))
         # The frames before `_done` have been searched, or passed over.
         self._done = 0
-        self.words: list[WordSymbol] = []
+        self._searched = np.zeros(0, int)
+        # Each of the quick search's words, with its middle frame.
+        self._words = list[tuple[str, int]]()
+        # The last revision heard so many frames, and its words stand for those before `_settled`.
+        self._revised = self._settled = 0
+        self._revision = list[str]()
 
-    def is_due(self, sound: range, frames: int) -> bool:
+    def text(self, samples: np.ndarray, sound: range) -> str:
         """Given which of the utterance's frames so far lie between its first sound and its last."""
+        frames = len(samples) // SHIFT
+        if self._is_due(sound, frames):
+            self._advance(samples, sound)
+        paused, grown = frames >= sound.stop + _PAUSE, sound.stop - max(self._revised, sound.start)
+        if self._engine.traits.free_text and grown > (0 if paused else max(_GROWTH, _GROWTH_SHARE * self._revised)):
+            self._revise(samples, frames if paused else frames - _UNSETTLED)
+        return spaced([*self._revision, *(text for text, middle in self._words if middle >= self._settled)])
+
+    def _revise(self, samples: np.ndarray, end: int) -> None:
+        outcomes = recognize(self._engine, Utterance(0, samples), speaker=self._speaker, final=False).outcomes
+        words = [word for each in outcomes for word in each.result.words if word.end * FRAMES_PER_SECOND <= end + 1]
+        self._revised, self._revision = len(samples) // SHIFT, [word.text for word in words]
+        self._settled = round(words[-1].end * FRAMES_PER_SECOND) if words else 0
+
+    def _is_due(self, sound: range, frames: int) -> bool:
         waiting = self._ready(sound, frames) - max(self._done, sound.start - _MARGIN)
         return waiting >= (_STEP if frames < sound.stop + _MARGIN + _LOOKAHEAD + 2 else 2)
 
     def _ready(self, sound: range, frames: int) -> int:
         return min(frames - _LOOKAHEAD - 2, sound.stop + _MARGIN) // 2 * 2
 
-    def advance(self, samples: np.ndarray, sound: range) -> None:
+    def _advance(self, samples: np.ndarray, sound: range) -> None:
         begin = max(self._done, (sound.start - _MARGIN) // 2 * 2)
         self._done = end = self._ready(sound, len(samples) // SHIFT)
         if not self._conditions:
@@ -68,7 +98,9 @@ class Partial:
         features = self._features.extend(stretch, slice(begin - first, end - first))
         self._decoder.advance(*self._engine.steps(features))
         path = self._decoder.best_path(partial=True)
-        self.words = [word for word, _ in heard_words(self._engine.graph, path.links, path.frames)]
+        self._searched = np.append(self._searched, np.arange(begin, end))
+        heard = heard_words(self._engine.graph, path.links, path.frames)
+        self._words = [(word.text, self._searched[(own[0].start + own[-1].end - 1) // 2]) for word, own in heard if own]
 
     def _survey(self, samples: np.ndarray) -> None:
         self._is_settled = self._conditions is not None

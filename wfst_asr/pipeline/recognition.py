@@ -23,7 +23,10 @@ class Recognition(NamedTuple):
     finished: bool = True
 
 
-def recognize(engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Speaker | None = None) -> Recognition:
+def recognize(
+    engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Speaker | None = None, *, final: bool = True
+) -> Recognition:
+    """Only a `final` result is worth the rescorers."""
     clip = analyse(utterance.samples)
     if not clip.has_speech:
         return Recognition([], speaker)
@@ -32,7 +35,7 @@ def recognize(engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Spe
         searched = partial(search, engine, decoder, features, speaker)
         sentences = engine.languages.likelier(decoder, searched, lambda own: [found.lattice for found in own.each])
         outcomes = []
-        for found in (rescored(engine, decoder, clip, each) for each in sentences.each):
+        for found in (rescored(engine, decoder, clip, each) if final else each for each in sentences.each):
             if hypothesis := hypothesis_of(engine, found, nbest):
                 measures = measured(engine, decoder.scorer, clip, found, hypothesis)
                 confidence, each = confidences(engine, hypothesis, measures)

@@ -4,13 +4,11 @@ from contextlib import ExitStack
 from typing import Protocol
 
 from wfst_asr.acoustic.model import Speaker
-from wfst_asr.acoustic.spectrum import SHIFT
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.partial import Partial
 from wfst_asr.pipeline.recognition import Recognition, recognize
 from wfst_asr.pipeline.results import Outcome
 from wfst_asr.pipeline.segmenter import PHRASES, RUNNING, Segmenter, Utterance
-from wfst_asr.result import spaced
 
 
 class Session(Protocol):
@@ -65,9 +63,7 @@ class GraphSession:
             self._loans.close()
             decoder = self._loans.enter_context(self.engine.decoder())
             self._partial = Partial(self.engine, decoder, utterance.start, self.speaker)
-        if self._partial.is_due(sound := self.segmenter.sound, len(utterance.samples) // SHIFT):
-            self._partial.advance(utterance.samples, sound)
-        return spaced(word.text for word in self._partial.words if word.syllables)
+        return self._partial.text(utterance.samples, self.segmenter.sound)
 
     def close(self) -> None:
         self._loans.close()

@@ -4,6 +4,7 @@ import numpy as np
 
 from wfst_asr.acoustic.analysis import analyse
 from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.decoder.prefixes import Prefixes
 from wfst_asr.fst.flat import assemble, make_arcs
 from wfst_asr.fst.packed import LAST, LOOPS, OUTPUT_SHIFT, PACKED_ARC, Network
@@ -32,11 +33,11 @@ def warm_up(model: Model, *, dictation: bool = False) -> None:
     with engine.decoder() as decoder:
         [found] = search(engine, decoder, features).each
         found.lattice.best_paths()
-        if dictation:
+        if not dictation:
+            likelihood_ratios(model, decoder.scorer, features, decoder.best_path().labels())
+        elif isinstance(model, TandemModel):
             prefixes = Prefixes(found.lattice, engine.spellings, np.zeros(2, int))
             list(prefixes.after(prefixes.start, np.inf))
-        else:
-            likelihood_ratios(model, decoder.scorer, features, decoder.best_path().labels())
 
 
 def _one_word(model: Model, dictation: bool) -> Graph:
