@@ -37,7 +37,7 @@ STEPS = ("readings", "language", "classic", "standard", "large")
 # Nobody recorded running Taiwanese, so these texts are said with the syllables of the recorded words.
 SPOKEN_TEXTS = ("nan-examples", "nan-everyday")
 # The encoder learns last, when the projection has settled.
-LAST_ROUND = Round(1.3, 0.92, 1e-3, 5e-4)
+LAST_ROUND = Round(0.8, 0.87, 7e-4, 6e-4)
 TANDEM = {
     "standard": ("whisper-base", CLASSIC, [Round(1, 0.92, 4e-3), Round(2, 0.92, 3e-3), LAST_ROUND]),
     "large": ("whisper-small", STANDARD, [Round(1, 0.92, 3e-3), LAST_ROUND]),
