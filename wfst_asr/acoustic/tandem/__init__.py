@@ -1,1 +1,1 @@
-"""The tandem front end: a frozen pretrained encoder, and a learnt projection of its layers."""
+"""The tandem front end: a pretrained encoder with low-rank updates, and a learnt projection of its layers."""
