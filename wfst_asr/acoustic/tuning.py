@@ -18,10 +18,14 @@ _KIND = "model tuning"
 
 
 class LanguageWeights(NamedTuple):
-    """In a bilingual search, each frame of Mandarin costs `mandarin_cost`. Rescoring scales the graph's costs."""
+    """In a bilingual search, each frame of Mandarin costs `mandarin_cost`. Rescoring scales the graph's costs.
+
+    Text that then costs more than `text_cost` a syllable may be the other language, forced into this one.
+    """
 
     mandarin_cost: float = 0.0
     graph_scale: float = 1.0
+    text_cost: float = 5.5
 
 
 class SecondPass(NamedTuple):

@@ -15,8 +15,6 @@ from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.graph.folder import Graph
 from wfst_asr.phonology.inventory import language
 
-# Text that costs more than this a syllable may be one language forced into the other.
-_DOUBTFUL = 5.5
 Found = TypeVar("Found")
 
 
@@ -49,20 +47,21 @@ class Languages:
         first = search()
         if not self._bilingual or self._mandarin.mandarin_cost == self._taiwanese.mandarin_cost:
             return first
-        taiwanese, cost = self._judged(text(first))
-        if taiwanese == 1 or (taiwanese < 0.1 and cost < _DOUBTFUL):
+        taiwanese, doubt = self._judged(text(first))
+        if taiwanese == 1 or (taiwanese < 0.1 and doubt < 0):
             return first
         self.weigh(decoder, 1)
-        if self._judged(text(second := search()))[1] <= cost:
+        if self._judged(text(second := search()))[1] <= doubt:
             return second
         self.weigh(decoder, 0)
         return first
 
     def _judged(self, lattices: Sequence[Lattice]) -> tuple[float, float]:
-        """The share of Taiwanese among the best paths' syllables, and the cost of their text for each."""
+        """The share of Taiwanese among the best paths' syllables, and how far their text's cost is over the usual."""
         paths = [lattice.best_paths()[0][0] for lattice in lattices]
         words = [self._graph.words[output - 1] for path in paths for output in path["output"] if output]
         if not (total := sum(word.syllables for word in words)):
             return 0.0, np.inf
-        cost = sum(float(path["graph"].sum()) for path in paths)
-        return sum(word.syllables for word in words if word.lang == "nan") / total, cost / total
+        taiwanese = sum(word.syllables for word in words if word.lang == "nan") / total
+        usual = float(np.interp(taiwanese, (0, 1), (self._mandarin.text_cost, self._taiwanese.text_cost)))
+        return taiwanese, sum(float(path["graph"].sum()) for path in paths) / total - usual
