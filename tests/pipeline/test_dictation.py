@@ -33,10 +33,11 @@ def recognizer(graph):
 
 
 def test_either_language_comes_out_in_its_own_words(recognizer, speech):
-    for lang in ("cmn", "nan"):
+    for lang, most in (("cmn", 27), ("nan", 17)):
         clips = speech(f"{lang}-sentences.dev")[::20]
         results = [recognizer.recognize(x) for _, x in clips]
-        assert character_error((clip.text, r.text) for (clip, _), r in zip(clips, results, strict=True)).percent < 55
+        error = character_error((clip.text, r.text) for (clip, _), r in zip(clips, results, strict=True))
+        assert error.percent < most
         assert np.mean([word.lang == lang for result in results for word in result.words]) > 0.8
 
 
@@ -53,9 +54,9 @@ def test_shortcuts_change_few_characters(graph, speech):
 @pytest.mark.parametrize(("lang", "scale"), [("cmn", 0.4), ("nan", 1.2)])
 def test_each_language_is_rescored_at_its_own_scale(graph, standard, speech, lang, scale):
     engine, clip = Source(graph).engine(), Utterance(0, speech(f"{lang}-sentences.dev")[1][1])
-    costs = []
+    weights, costs = engine.search.mandarin if lang == "cmn" else engine.search.taiwanese, []
     for scales in ((0.4, 1.2), (scale, scale), (1.6 - scale, 1.6 - scale)):
-        mandarin, taiwanese = (engine.search.mandarin._replace(graph_scale=each) for each in scales)
+        mandarin, taiwanese = (weights._replace(graph_scale=each) for each in scales)
         own = Engine(engine.graph, standard, None, replace(engine.search, mandarin=mandarin, taiwanese=taiwanese))
         costs.append(recognize(own, clip).outcomes[0].lattice.best_paths()[0][1])
     assert costs[0] == pytest.approx(costs[1]) != costs[2]

@@ -37,12 +37,12 @@ def new_voice(speech):
 
 
 def test_a_new_voice_among_18000_words(big_list, new_voice):
-    assert clip_error(pairs(Recognizer.load(big_list), new_voice)).percent < 13
+    assert clip_error(pairs(Recognizer.load(big_list), new_voice)).percent < 6
 
 
 def test_digit_strings_by_telephone(speech, tmp_path):
     compile_graph(read_recipe(GRAMMARS / "digits.toml"), tmp_path / "g")
-    assert character_error(pairs(Recognizer.load(tmp_path / "g"), speech("cmn-digits.dev"))).percent < 7
+    assert character_error(pairs(Recognizer.load(tmp_path / "g"), speech("cmn-digits.dev"))).percent < 2
 
 
 def test_gain_rate_silence_and_batch_leave_the_result_alone(big_list, new_voice, run, tmp_path):

@@ -84,7 +84,7 @@ def test_the_trained_encoder_is_the_one_that_runs_and_its_gradients_are_autograd
     module = low_rank.LowRankEncoder(standard.encoder, torch.float32, learns=True)
     torch.manual_seed(0)
     for update in module.updates:
-        update.data += 0.005 * torch.randn_like(update)
+        update.data += 0.015 * torch.randn_like(update)
 
     def outputs_and_gradients():
         outputs = module(torch.tensor(np.vstack([mels, mels[:40]])), [90, 20], [None, None])[:90]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _BATCH, _EPOCHS, _MOST_STEPS = 256, 8, 400
-_RATE, _UNSEEN = 2e-3, 0.1
+_RATE, _UNSEEN = 1e-3, 0.1
 
 
 def adapted_layer(
