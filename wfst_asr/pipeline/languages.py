@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from wfst_asr.acoustic.tuning import SearchSettings
+from wfst_asr.acoustic.tuning import LanguageWeights, SearchSettings
 from wfst_asr.decoder.decoder import Decoder
 from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.graph.folder import Graph
@@ -31,12 +31,10 @@ class Languages:
     def weigh(self, decoder: Decoder, taiwanese: float = 0.5) -> None:
         """Set the cost of Mandarin's frames, for speech with this share of Taiwanese."""
         if self._bilingual:
-            cost = np.interp(taiwanese, (0, 1), (self._mandarin.mandarin_cost, self._taiwanese.mandarin_cost))
-            decoder.set_label_costs(np.float32(cost) * self._is_mandarin)
+            decoder.set_label_costs(np.float32(self._weights(taiwanese).mandarin_cost) * self._is_mandarin)
 
     def graph_scale(self, lattice: Lattice) -> float:
-        taiwanese = self._judged([lattice])[0]
-        return float(np.interp(taiwanese, (0, 1), (self._mandarin.graph_scale, self._taiwanese.graph_scale)))
+        return self._weights(self._judged([lattice])[0]).graph_scale
 
     def likelier(self, decoder: Decoder, search: Callable[[], Found], text: Callable[[Found], list[Lattice]]) -> Found:
         """Search as for Mandarin and, if the text is in doubt, as for Taiwanese. The better text wins.
@@ -63,5 +61,10 @@ class Languages:
         if not (total := sum(word.syllables for word in words)):
             return 0.0, np.inf
         taiwanese = sum(word.syllables for word in words if word.lang == "nan") / total
-        usual = float(np.interp(taiwanese, (0, 1), (self._mandarin.text_cost, self._taiwanese.text_cost)))
-        return taiwanese, sum(float(path["graph"].sum()) for path in paths) / total - usual
+        cost = sum(float(path["graph"].sum()) for path in paths)
+        return taiwanese, cost / total - self._weights(taiwanese).text_cost
+
+    def _weights(self, taiwanese: float) -> LanguageWeights:
+        """For speech with this share of Taiwanese."""
+        pairs = zip(self._mandarin, self._taiwanese, strict=True)
+        return LanguageWeights(*(float(np.interp(taiwanese, (0, 1), pair)) for pair in pairs))
