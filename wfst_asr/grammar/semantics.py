@@ -1,13 +1,18 @@
 """Text, tags and slot values, from the symbols on a recognised path. Needs no pynini."""
 
+import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from wfst_asr.fst.words import CLOSE, OPEN, STANDS_FOR, TAG, VALUE, WordSymbol
 from wfst_asr.normalisation.values import to_digits, to_number
 from wfst_asr.result import spaced
+
+# In the text that an item stands for: a space, and a join that has none even between Latin letters.
+SPACE, JOIN = "␣", "‿"
 
 
 @dataclass
@@ -19,7 +24,7 @@ class _Span:
     tags: list[str] = field(default_factory=list)
 
     def value(self, conversion: str, rule: str) -> Any:
-        text = spaced(self.texts)
+        text = _written(self.texts)
         if conversion.startswith("number"):
             number = to_number(text)
             return None if number is None else number + int(conversion.removeprefix("number") or 0)
@@ -40,10 +45,22 @@ class _Span:
         self.slots |= inner.slots
 
 
+def _written(texts: Iterable[str]) -> str:
+    return re.sub(f"{SPACE}+", " ", spaced(texts).replace(JOIN, "").strip(SPACE))
+
+
 def _literal(text: str) -> str | int | float:
     if re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", text):
         return float(text) if "." in text else int(text)
     return text
+
+
+def slot_of(name: str, value: str) -> tuple[str, Any]:
+    """What the tag `name=value` sets. In `name:=value`, the value is JSON."""
+    if name.endswith(":"):
+        with suppress(ValueError, RecursionError):
+            return name[:-1].strip(), json.loads(value)
+    return name.strip(), _literal(value.strip())
 
 
 def _evaluate(outputs: Iterable[WordSymbol]) -> list[_Span]:
@@ -63,7 +80,7 @@ def _evaluate(outputs: Iterable[WordSymbol]) -> list[_Span]:
         elif word.lang in (TAG, VALUE):
             name, equals, value = word.text.partition("=")
             if equals:
-                spans[-1].slots[name.strip()] = _literal(value.strip())
+                spans[-1].slots.update([slot_of(name, value)])
             if word.lang == TAG:
                 spans[-1].tags.append(word.text)
     return spans
@@ -77,4 +94,4 @@ def interpret(outputs: Iterable[WordSymbol]) -> tuple[tuple[str, ...], dict[str,
 
 def text_of(outputs: Iterable[WordSymbol]) -> str:
     """The words, or what their tags say that they stand for."""
-    return spaced(text for span in _evaluate(outputs) for text in span.texts)
+    return _written(text for span in _evaluate(outputs) for text in span.texts)

@@ -60,6 +60,8 @@ class Expansion:
         self.captures: list[tuple[Step, Place]] = []
         self.states = 2
         self._grammars, self._calls, self._depth = grammars, list[_Call](), 0
+        # Where a rule begins, by the state that it leads to. Calls that end alike share one copy.
+        self._entries: dict[tuple[object, int], int] = {}
         main = grammars.main
         roots = [only] if only else main.public
         if not roots:
@@ -83,7 +85,11 @@ class Expansion:
 
     def _rule(self, rule: Definition, source: int, target: int, cost: float) -> None:
         assert rule.file
-        self._calls.append(_Call(rule, self._state(), target))
+        if entry := self._entries.get((rule[:2], target)):
+            self._add(source, entry, None, cost)
+            return
+        self._entries[rule[:2], target] = entry = self._state()
+        self._calls.append(_Call(rule, entry, target))
         self._add(source, self._calls[-1].entry, None, cost)
         self._choice(rule.file, rule.file.rules[rule.name].children[2], self._calls[-1].entry, target)
         self._calls.pop()
