@@ -58,3 +58,30 @@ def test_any_mix_of_marks_keeps_its_columns_and_parses_or_is_refused(tmp_path_fa
         assert read_grammar(path).public == ["a"]
     except InputError as error:
         assert str(error).startswith(f"{path}:")
+
+
+LINES = [
+    "#JSGF V1.0 UTF-8;",
+    "grammar a;",
+    "import <builtin.*>;",
+    "import <b.*>; // {",
+    "public <a> = 開 {on} | 關 {off};",
+    "",
+    "<b> = 燈 {thing=lamp}",
+    "    | <c>;",
+    "/* ; */",
+    "public <c> = (門 | 窗) ｛thing＝$｝；",
+    "<d> = 好 {ok={1\\}};",
+]
+
+
+@pytest.mark.parametrize(
+    ("line", "column"),
+    [(n, at) for n, text in enumerate(LINES[:-1]) for at, c in enumerate(text) if c in ";}；｝" and text[0] != "/"],
+)
+def test_a_missing_brace_or_semicolon_is_reported_on_its_own_line(write, line, column):
+    assert len(read_grammar(write("a.jsgf", "\n".join(LINES))).rules) == 4
+    lines = [text[:column] + text[column + 1 :] if n == line else text for n, text in enumerate(LINES)]
+    fault = ";" if LINES[line][column] in ";；" else "never closed"
+    with pytest.raises(InputError, match=rf"a\.jsgf:{line + 1}:\d+: .*{fault}"):
+        read_grammar(write("a.jsgf", "\n".join(lines)))

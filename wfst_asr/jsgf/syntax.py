@@ -1,6 +1,7 @@
 """Parse grammars in the JSpeech Grammar Format (JSGF 1.0)."""
 
 import re
+from collections import deque
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -119,8 +120,12 @@ def read_grammar(path: Path) -> GrammarFile:
 
 def _parse(file: GrammarFile) -> lark.Tree:
     parser, depth, last = _parser().parse_interactive(file.source), 0, None
+    recent: deque[lark.Token] = deque(maxlen=4)
     try:
         for last in parser.iter_parse():
+            recent.append(last)
+            if last.type == "TAG" and _runs_on(last):
+                raise file.error(last, "this { is never closed; add the }, or write a { inside a tag as \\{")
             depth += (last.type in ("LPAR", "LSQB")) - (last.type in ("RPAR", "RSQB"))
             if depth > MAX_NESTING:
                 raise file.error(last, f"brackets nest more than {MAX_NESTING} deep; move a part into its own rule")
@@ -135,5 +140,19 @@ def _parse(file: GrammarFile) -> lark.Tree:
         ):
             raise file.error_at(offset, f"this {opener[0]} is never closed, or is out of place") from None
         expected = sorted(_EXPECTED[name] for name in parser.accepts() if name in _EXPECTED)
-        hint = " (is a ; missing before this rule?)" if file.source[offset : offset + 1] == "=" else ""
-        raise file.error_at(offset, f"expected {' or '.join(expected)}{hint}") from None
+        if file.source[offset : offset + 5].upper() == "#JSGF" and not file.source[:offset].strip():
+            raise file.error_at(offset, "the header must end with ; on this line") from None
+        before = [token for token in recent if (token.start_pos or 0) < offset]
+        if file.source.startswith("=", offset) and len(before) > 1 and before[-1].type == "REFERENCE":
+            # The head of the next rule has been taken for the end of this one.
+            offset = before[-3 if before[-2] == "public" and len(before) > 2 else -2].end_pos or 0
+            expected = [sign for sign in expected if sign in ";)]"]
+        elif expected == [";"] and before:
+            offset = before[-1].end_pos or 0
+        raise file.error_at(offset, f"expected {' or '.join(expected)}") from None
+
+
+def _runs_on(tag: str) -> bool:
+    """Whether a tag has lost its }, and so has taken in the start of the next."""
+    marks = re.findall(r"\\.|\{", tag[1:], re.DOTALL)
+    return marks.count("{") > marks.count("\\}")
