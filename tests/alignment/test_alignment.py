@@ -18,7 +18,7 @@ from wfst_asr.phonology.romanisation import unparse
     ("lang", "text", "reading", "expected", "skipped"),
     [
         ("nan", "beh去 lâi--ah，OK$", "", ["beh:beh4", "+去:khi3", "+lâi--ah:lai5--ah4", ",OK:oo1-khe1"], []),
-        ("cmn", "nǐhǎo ma, quiz 世界", "", ["nǐhǎo:ni3 hao3", "+ma:ma5", ",世界:shi4 jie4"], ["quiz"]),
+        ("cmn", "nǐhǎo ma, ж 世界", "", ["nǐhǎo:ni3 hao3", "+ma:ma5", ",世界:shi4 jie4"], ["ж"]),
         ("cmn", "第3名", "", ["第3:di4 + san1", "+名:ming2"], []),
         ("cmn", "很(hěn)長(zhǎng)", "", ["很:hen3", "+長:zhang3"], []),
         ("nan", "台灣人 Tâi-uân-lâng", "", ["台灣人:tai5-uan5-lang5"], []),

@@ -183,7 +183,7 @@ def test_every_number_is_accepted_and_read_back(library, number):
     [
         ("public <a> = 甲 | ;", "1:18", "expected"),
         ("public <a> = (甲 乙;", "1:18", r"expected .*\)"),
-        ("public <a> = 甲\n<b> = 乙;", "2:5", "is a ; missing"),
+        ("public <a> = 甲\n<b> = 乙;", "1:15", "expected ;"),
         ("public <a> = 甲", "1:15", "expected .*;"),
         ("public <a> = 甲 {x;", "1:16", "never closed"),
         ("public <a> = <b>;", "1:14", "no rule <b>"),
@@ -223,8 +223,8 @@ def test_an_import_cycle_is_named(parse):
 
 
 def test_one_error_lists_every_character_with_no_reading(parse):
-    with pytest.raises(InputError, match=r'quiz \(.*g.jsgf:1\), xylo yoga \(.*g.jsgf:2\); .* as in "quiz=cmn:'):
-        parse("public <a> = 開quiz |\n關xylo | yoga燈;")
+    with pytest.raises(InputError, match=r'ж \(.*g.jsgf:1\), ю haoo3 \(.*g.jsgf:2\); .* as in "ж=cmn:'):
+        parse("public <a> = 開ж |\n關ю | haoo3燈;")
 
 
 PIECES = [

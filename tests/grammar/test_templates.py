@@ -114,11 +114,11 @@ def test_the_manuals_example(own, lexicons):
 def test_wildcards_are_named_and_skipped(own, lexicons, caplog):
     caplog.set_level(logging.INFO)
     source = templates(
-        "播放<what>", "(停止播放|stop)", expansion_rules={"what": "{song}"}, lists={"song": {"wildcard": True}}
+        "播放<what>", "(停止播放|ж)", expansion_rules={"what": "{song}"}, lists={"song": {"wildcard": True}}
     )
     assert [text for _, text, _ in paths(automaton(own(source), lexicons, "cmn"))] == ["停止播放"]
     assert "skipped Do: 播放<what> has the wildcard {song}" in caplog.text
-    assert "skipped the words stop" in caplog.text
+    assert "skipped the words ж" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["2號燈", "TV", "阿嬤的 燈", '燈"};=\\', "厨房灯", "燈=亮"])
@@ -142,7 +142,7 @@ def test_a_name_comes_out_as_home_assistant_has_it(own, lexicons, name):
         ("", "", "own.yaml: not in hassil's format"),
         (templates("開{area}"), "廚房\t房間\n", "home.tsv:2: give a name"),
         (templates("開{area}"), "廚房\tarea\t灶跤=xyz\n", "home.tsv:2: taiwanese: "),
-        (templates("開{area}"), "garage\tarea\n", "home.tsv:2: there is no reading for 'garage'"),
+        (templates("開{area}"), "гараж\tarea\n", "home.tsv:2: there is no reading for 'гараж'"),
     ],
 )
 def test_faults_are_named(own, source, home, fault):

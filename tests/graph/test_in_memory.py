@@ -45,10 +45,10 @@ def test_faults_name_the_list_and_its_line(folder, small_graph, write):
     recognizer = Recognizer.load(folder, model="classic")
     with pytest.raises(InputError, match="no list called 'what'; it has people, who"):
         recognizer.with_list("what", ["a"])
-    with pytest.raises(InputError, match=r"^who:2: no reading for Xavier"):
-        recognizer.with_list("who", ["小明", "Xavier"])
-    with pytest.raises(InputError, match=r"new\.txt:2: no reading for Xavier"):
-        recognizer.with_list("who", write("new.txt", "小明\nXavier\n"))
+    with pytest.raises(InputError, match=r"^who:2: no reading for И"):
+        recognizer.with_list("who", ["小明", "Иван"])
+    with pytest.raises(InputError, match=r"new\.txt:2: no reading for И"):
+        recognizer.with_list("who", write("new.txt", "小明\nИван\n"))
     with pytest.raises(InputError, match="has no lists"):
         Recognizer.load(small_graph, model="classic").with_list("who", ["小明"])
     with pytest.raises(InputError, match="too old"):

@@ -67,8 +67,8 @@ def test_bad_table_row_names_its_line(write):
 
 
 def test_all_unknown_characters_are_named(lexicons):
-    with pytest.raises(Unpronounceable, match="no reading for xenon yoga"):
-        lexicons["cmn"].pronounce("xenon光yoga")
+    with pytest.raises(Unpronounceable, match="no reading for ξ tsiahh8"):
+        lexicons["cmn"].pronounce("ξ光tsiahh8")
 
 
 def test_counting_pairs_and_doubting_slips(lexicons):

@@ -136,7 +136,7 @@ def test_words_keep_their_spelling(lexicons, text, lang, first):
 
 @pytest.mark.parametrize(
     ("text", "unread"),
-    [("去Costco買", "Costco"), ("\\u4f60\\u597d", "\\u4f60\\u597d"), ("<unk>好", "<unk>"), ("mango冰", "mango"),
+    [("去Müsliß買", "Müsliß"), ("\\u4f60\\u597d", "\\u4f60\\u597d"), ("<unk>好", "<unk>"), ("我beh去", "beh"),
      ("9" * 99, "9" * 99)],
 )  # fmt: skip
 def test_what_cannot_be_read_is_named_whole(lexicons, text, unread):

@@ -71,7 +71,7 @@ def test_training_resumes_sets_bad_clips_aside_and_gives_a_usable_model(
     clips = read_manifest(corpus / "cmn-words.train.tsv")[:500]
     bad = [
         replace(clips[0], id="missing", audio=tmp_path / "none.wav"),
-        replace(clips[0], id="unreadable-text", text="xyz"),
+        replace(clips[0], id="unreadable-text", text="жю"),
         replace(clips[0], id="mismatched", text="這一句話比那一段錄音長得太多太多了所以它們根本對不起來"),
     ]
     command = (

@@ -1,8 +1,10 @@
 """A transcript as people write one, in characters, a romanisation or both, as words with their readings."""
 
+from bisect import bisect
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
+from string import ascii_letters
 
 from wfst_asr.graph.transcripts import Transcript
 from wfst_asr.io.manifest import Clip
@@ -12,8 +14,10 @@ from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
 from wfst_asr.phonology.script import is_spoken
 from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, Reading, SpellingError, Syllables
 from wfst_asr.result import Alignment
+from wfst_asr.util.languages import LANGUAGES
 
 MAX_CHARACTERS = 100_000
+_SENTENCE_WORDS = 4
 
 
 def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
@@ -22,7 +26,8 @@ def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
         raise SpellingError(f"its transcript is over {MAX_CHARACTERS} characters; split the recording")
     if clip.reading:
         return _stated(clip.text, parse_alternatives(clip.reading, lexicon.lang), lexicon), []
-    parts = without_glosses(clip.text, [_toneless(part, lexicon.lang) for part in lexicon.divided(clip.text)], lexicon)
+    parts = [_toneless(part, lexicon.lang) for part in _without_translations(clip.text, lexicon.divided(clip.text))]
+    parts = without_glosses(clip.text, parts, lexicon)
     words: Transcript = []
     boundary = ""
     for part in parts:
@@ -34,10 +39,33 @@ def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
 
 
 def _toneless(part: Part, lang: str) -> Part:
-    """A grammar refuses pinyin with no tones, but here the audio gives them."""
+    """In a transcript, pinyin with no tones is likelier than the English word that it may also spell."""
     with suppress(SpellingError):
-        return part._replace(readings=part.readings or [Reading(parse(part.text, lang))])
+        syllables = parse(part.text, lang)
+        if syllables in [reading.syllables for reading in part.readings]:
+            others = [x._replace(probability=x.probability / 4) for x in part.readings if x.syllables != syllables]
+            return part._replace(readings=[Reading(syllables, 1 - sum(x.probability for x in others)), *others])
     return part
+
+
+def _without_translations(text: str, parts: list[Part]) -> list[Part]:
+    """A sentence of English is taken for a translation, as in bilingual subtitles, and so has no readings."""
+    kept, line_ends = [], [at for at, char in enumerate(text) if char == "\n"]
+    for (latin, _), group in groupby(
+        parts, lambda part: (part.text[0] in ascii_letters, bisect(line_ends, part.start))
+    ):
+        run = list(group)
+        english = sum(len(part.text) > 1 and part.text[1:].islower() and not _is_romanised(part.text) for part in run)
+        unspoken = latin and len(run) >= _SENTENCE_WORDS and 2 * english >= len(run)
+        kept += [part._replace(readings=[]) for part in run] if unspoken else run
+    return kept
+
+
+def _is_romanised(word: str) -> bool:
+    for lang in LANGUAGES:
+        with suppress(SpellingError):
+            return bool(parse(word, lang))
+    return False
 
 
 def as_written(alignment: Alignment, text: str) -> Alignment:

@@ -12,7 +12,7 @@ from wfst_asr.hmm.folders import model_folders
 from wfst_asr.hmm.topology import Topology, load_topology
 from wfst_asr.lexicon.dictionary import dictionary_key
 from wfst_asr.lexicon.lexicon import COUNTS, TABLES
-from wfst_asr.normalisation.tokens import LATIN
+from wfst_asr.normalisation.letters import LETTER_TABLES
 from wfst_asr.normalisation.transducer import SOURCES
 from wfst_asr.util.code import code_key
 from wfst_asr.util.languages import ANY_ACCENT, LANGUAGES
@@ -46,7 +46,7 @@ def tables(recipe: Recipe) -> list[Path]:
 
 def input_key(recipe: Recipe) -> str:
     """Stands for the settings, the contents of every file that they lead to, and the compiler itself."""
-    paths = [*rule_files(recipe)[0], *tables(recipe), *recipe.language_models, *SOURCES, LATIN]
+    paths = [*rule_files(recipe)[0], *tables(recipe), *recipe.language_models, *SOURCES, *LETTER_TABLES]
     paths += filter(None, (recipe.words, recipe.prosody))
     paths += [MODELS / f"{lang}.lm.npz" for lang in recipe.languages if recipe.dictation]
     for grammar in [recipe.grammar] if recipe.grammar else recipe.compounds:

@@ -1,9 +1,11 @@
 """Apply the rules to typed text."""
 
+import re
 from collections import defaultdict
 
 from wfst_asr.errors import InputError
 from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable
+from wfst_asr.normalisation.english import listed
 from wfst_asr.phonology.romanisation import numbered, parse_alternatives
 from wfst_asr.phonology.script import is_han
 from wfst_asr.phonology.syllable import Reading, SpellingError, Syllables
@@ -18,7 +20,7 @@ def citation_forms(text: str, lang: str, lexicons: Lexicons) -> list[Reading]:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"the text is over {MAX_CHARACTERS} characters; give it a sentence at a time")
     fault: ValueError | None = None
-    if not any(map(is_han, text)):
+    if not any(map(is_han, text)) and not _is_english(text, lang):
         try:
             alternatives = parse_alternatives(text, lang)
             return [Reading(syllables, 1 / len(alternatives)) for syllables in alternatives]
@@ -30,6 +32,11 @@ def citation_forms(text: str, lang: str, lexicons: Lexicons) -> list[Reading]:
     except Unpronounceable as error:
         fault = fault or error
     raise InputError(str(fault))
+
+
+def _is_english(text: str, lang: str) -> bool:
+    """A word such as banana, which only happens to be pinyin without its tones."""
+    return lang == "cmn" and len(re.findall("[aeiou]+", text.lower())) > 1 and bool(listed(text))
 
 
 def written(syllables: Syllables) -> str:
