@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from hassil import Intents, recognize_best
-from hassil.intents import TextSlotList
 from home_assistant_intents import get_intents
 
 from benchmarks.common import Bench, compiled, header, row
 from benchmarks.served import hush
+from benchmarks.templates import Judge
 from wfst_asr import InputError
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.alignment.batch import align_clips
@@ -32,8 +31,6 @@ from wfst_asr.rules.cascade import Cascade
 from wfst_asr.util.resources import GRAMMARS, MODELS
 
 ASSISTANT = GRAMMARS / "assistant.toml"
-# Where the satellite stands, which Home Assistant gives to commands that name no area.
-_HERE = "here"
 _COMMANDS, _TRIES, _FADE = 150, 20_000, 80
 
 
@@ -43,6 +40,7 @@ class Sampled(NamedTuple):
     said: str
     citation: Syllables
     text: str
+    tags: tuple[str, ...]
     slots: dict[str, Any]
 
 
@@ -62,22 +60,17 @@ def sampled(network: Spoken, seed: int = 0) -> Iterator[Sampled]:
             (word, readings), state = way
             path.append(word)
             citation = joined(citation, readings[0].syllables if readings else ())
-        yield Sampled("".join(w.text for w in path if w.syllables), citation, text_of(path), interpret(path)[1])
+        yield Sampled("".join(w.text for w in path if w.syllables), citation, text_of(path), *interpret(path))
 
 
 @cache
-def _home_assistant() -> tuple[Intents, dict[str, TextSlotList]]:
-    home = read_home(GRAMMARS / "assistant-home.tsv", Lexicons())
-    lists = {kind: TextSlotList.from_strings(x.name for x in home if x.kind == kind) for kind in ("area", "floor")}
-    devices = [(x.name, x.name, {"domain": x.kind}) for x in home if x.kind not in lists]
-    return Intents.from_dict(get_intents("zh-TW")), lists | {"name": TextSlotList.from_tuples(devices)}
+def judge() -> Judge:
+    return Judge(get_intents("zh-TW"), read_home(GRAMMARS / "assistant-home.tsv", Lexicons()))
 
 
 def understood(text: str) -> dict[str, Any] | None:
-    """The intent and slots, among all of zh-TW's templates, those with wildcards included."""
-    context = {"area": {"value": _HERE, "text": _HERE}}
-    found = recognize_best(text, *_home_assistant(), intent_context=context, best_slot_name="name")
-    return found and {"intent": found.intent.name} | {e.name: e.value for e in found.entities_list if e.value != _HERE}
+    """The intent and slots, among all of zh-TW's templates, for the shipped home."""
+    return judge().best(text)
 
 
 def _syllables(bench: Bench, name: str) -> list[dict[str, list[np.ndarray]]]:

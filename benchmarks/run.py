@@ -17,6 +17,7 @@ from benchmarks import (
     sentences,
     streams,
     switching,
+    templates,
     tones,
     unlabelled,
     variants,
@@ -41,7 +42,7 @@ SECTIONS = {
         search.search, search.scoring, search.pruning, processes.startup, processes.growth, processes.jobs,
         processes.processors,
         streams.streams, streams.connections, streams.neighbours, tones.tones,
-        assistant.assistant, assistant.no_commands,
+        assistant.assistant, assistant.no_commands, templates.templates,
     )
 }  # fmt: skip
 

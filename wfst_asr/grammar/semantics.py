@@ -13,6 +13,8 @@ from wfst_asr.result import spaced
 
 # In the text that an item stands for: a space, and a join that has none even between Latin letters.
 SPACE, JOIN = "␣", "‿"
+# A sentence of Home Assistant's templates has a tag that begins so, and then names the script that they are in.
+SCRIPT_TAG = "script:"
 
 
 @dataclass

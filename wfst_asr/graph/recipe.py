@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from wfst_asr.errors import InputError, Place
 from wfst_asr.graph.options import Kind
 from wfst_asr.io.settings import Setting, read_settings
 from wfst_asr.util.languages import ANY_ACCENT, LANGUAGES
 from wfst_asr.util.resources import GRAMMARS, MODELS
+
+if TYPE_CHECKING:
+    from wfst_asr.grammar.templates.tables import Live
 
 DICTATION = GRAMMARS / "dictation.toml"
 DEFAULT_RULES = ("cmn-sandhi.rules", "cmn-common.rules", "nan-sandhi.rules", "nan-common.rules")
@@ -95,7 +98,12 @@ _SETTINGS = {
 }
 assert set(_SETTINGS) == {field.name for field in fields(Recipe)}
 # These are turned into a grammar as the recipe is read.
-_TEMPLATES = {"sentences": Setting(object), "intents": Setting(object), "home": Setting(Path), "sayings": Setting(list)}
+_TEMPLATES = {
+    **dict.fromkeys(("sentences", "intents", "without"), Setting(object)),
+    **dict.fromkeys(("wildcards", "in_area"), Setting(bool)),
+    "home": Setting(Path),
+    "sayings": Setting(list),
+}
 
 
 def read_recipe(source: Path, lang: str | None = None, model: Path | None = None, accent: str | None = None) -> Recipe:
@@ -109,17 +117,24 @@ def read_recipe(source: Path, lang: str | None = None, model: Path | None = None
     return replace(recipe, lang=lang or recipe.lang, model=model or recipe.model, accent=accent or recipe.accent)
 
 
+def live_recipe(source: Path, live: "Live") -> Recipe:
+    """A recipe of templates, for the home of a running Home Assistant."""
+    return Recipe(**_read_toml(source, live))
+
+
 def located(accent: str, folder: Path = Path()) -> str:
     """With its whole path, if it is a file."""
     return str((folder / accent).resolve()) if accent.endswith(".rules") else accent
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path, live: "Live | None" = None) -> dict[str, Any]:
     settings, places = read_settings(path, _SETTINGS | _TEMPLATES, GRAMMARS, MODELS)
     sources = [key in settings for key in ("grammar", "sentences", "syllables")]
     if sum(sources) + bool(settings.get("words") or settings.get("dictation")) != 1:
         choices = 'words = "list.tsv", grammar = "file.jsgf", sentences = "zh-TW", syllables = "base"'
         raise Place(path, 1).error(f"give one of {choices} and dictation = true")
+    if live and "sentences" not in settings:
+        raise Place(path, 1).error('Home Assistant needs a recipe of templates; give sentences = "zh-TW"')
     geometric = settings.get("duration", "geometric") == "geometric"
     if geometric and (key := next((key for key in ("duration_spread", "least_duration") if key in settings), None)):
         raise places[key].error(f'{key} needs a topology; add duration = "hybrid"')
@@ -130,5 +145,5 @@ def _read_toml(path: Path) -> dict[str, Any]:
             raise places[first := next(iter(templates))].error(f'{first} goes with templates; add sentences = "zh-TW"')
         from wfst_asr.grammar.templates.recipes import grammar_file
 
-        settings["grammar"] = grammar_file(path, templates, places, settings.get("lexicons", ()))
+        settings["grammar"] = grammar_file(path, templates, places, settings.get("lexicons", ()), live)
     return settings | {"accent": located(settings.get("accent", ANY_ACCENT), path.parent)}

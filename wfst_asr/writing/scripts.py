@@ -11,6 +11,7 @@ from wfst_asr.phonology.romanisation import parse
 from wfst_asr.phonology.script import from_simplified, to_simplified
 from wfst_asr.phonology.syllable import NEUTRAL, Syllables
 from wfst_asr.result import Result, Word, spaced
+from wfst_asr.writing.commands import command_in, is_command
 
 SCRIPTS = ("traditional", "simplified", "tailo", "poj", "pinyin")
 _lexicons = cache(Lexicons)
@@ -29,6 +30,8 @@ def in_script(result: Result, script: str | None) -> Result:
     if script in ("traditional", "simplified"):
         lang = result.words[0].lang if result.words else "cmn"
         words = tuple(replace(word, text=to_script(word.text, script, word.lang)) for word in result.words)
+        if is_command(result):
+            return replace(command_in(result, script, lambda text: to_script(text, script)), words=words)
         plain = result.text == spaced(word.text for word in result.words)
         text = spaced(word.text for word in words) if plain else to_script(result.text, script)
         others = [replace(other, text=to_script(other.text, script, lang)) for other in result.nbest[1:]]

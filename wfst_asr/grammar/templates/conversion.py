@@ -1,181 +1,274 @@
 """Templates as JSGF. A result's text is a sentence of the templates, and its slots are the intent and hassil's."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, partial
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 from hassil import Intents, parse_sentence
 from hassil import expression as syntax
 from hassil.intents import IntentData, RangeSlotList, SlotList, TextSlotList, TextSlotValue
-from hassil.util import check_excluded_context, check_required_context
 
+from wfst_asr.grammar.semantics import SCRIPT_TAG
 from wfst_asr.grammar.templates import ranges
-from wfst_asr.grammar.templates.notation import Piece, choice, quoted, sequence, tag, tagged
-from wfst_asr.grammar.templates.tables import Saying, Thing, can_say
-from wfst_asr.lexicon.lexicon import Lexicons
-from wfst_asr.phonology.script import fold, is_han, is_spoken
+from wfst_asr.grammar.templates.conditions import Conditions, Progress
+from wfst_asr.grammar.templates.network import START, Ending, Network, Token
+from wfst_asr.grammar.templates.notation import Piece, Rules, choice, plain_tag, tag, tagged, value_tag
+from wfst_asr.grammar.templates.sources import TRIGGER
+from wfst_asr.grammar.templates.speech import SPACING, Speech
+from wfst_asr.grammar.templates.tables import Thing
+from wfst_asr.phonology.script import is_spoken
 
-MOST_PERMUTED, MOST_NUMBERS, MAX_CHARACTERS = 4, 20_000, 1 << 20
-# The lists that Home Assistant fills from its registries.
-_HOME_LISTS = ("area", "floor", "name")
+MOST_PERMUTED = 4
+# The lists that Home Assistant fills from its registries, and the slots that say what kind of device is meant.
+_HOME_LISTS, _KINDS = ("area", "floor", "name"), ("domain", "device_class")
+# It changes nothing, so it may ask about any device.
+_QUESTION = "HassGetState"
+_LIST_WEIGHT, _WILDCARD_WEIGHT = 3.0, 0.3
+
+# The state of the network that the sentence so far has reached, for each way that its conditions may stand.
+Frontier = dict[Progress, int]
+# A list's values, in groups that give one context.
+Groups = list[tuple[Token, dict[str, Any]]]
+
+
+class Scope(NamedTuple):
+    """What may be said. The fields are a recipe's settings."""
+
+    intents: Sequence[str]
+    home: Sequence[Thing] = ()
+    without: Sequence[str] = ()
+    wildcards: bool = True
+    in_area: bool = True
 
 
 class Conversion:
-    """`text` is the grammar, and `skipped` names what cannot be said. Raises ValueError."""
+    """`text` is the grammar, and `skipped` names what cannot be said. Raises ValueError.
 
-    def __init__(
-        self, templates: Intents, intents: Sequence[str], home: list[Thing], sayings: Mapping[str, list[Saying]],
-        lexicons: Lexicons,
-    ) -> None:  # fmt: skip
-        self._can_say = cache(partial(can_say, lang="cmn", lexicons=lexicons))
-        self._templates = templates
-        self._home = home
-        self._sayings = sayings
-        self._rules: dict[str, str] = {}
-        self._expanded: dict[str, Piece] = {}
-        self._data = IntentData([])
-        self._wildcards: list[str] = []
+    `triggers` are the sentences of automations, which Home Assistant matches apart from the rest.
+    """
+
+    def __init__(self, templates: Intents, scope: Scope, speech: Speech, triggers: Intents | None = None) -> None:
+        self.rules, self.scope, self.speech = Rules(), scope, speech
         self.skipped: dict[str, None] = {}
-        commands = choice(self._rule(name, choice(self._intent(name))) for name in intents)
-        if not commands:
-            raise ValueError("no template can be said; list the home's areas and devices, or choose other intents")
-        polite = self._rule("skip-words", choice(self._words(words) for words in templates.skip_words))
-        opening = f"(/3/ <NULL> | /1/ {polite}) " if polite else ""
+        # The lists of the home that were wanted, and had nothing that suited.
+        self.empty: dict[str, None] = {}
+        self.lists: dict[object, Piece] = {}
+        polite = self.rules.reference("skip-words", speech.any_of(templates.skip_words))
+        spaced = polite and (polite if templates.settings.ignore_whitespace else f"{polite} {SPACING}")
+        commands = [_opened(spaced, self._commands(templates, scope.intents))]
+        commands += (
+            [_opened(tagged(polite, tag("", "")), self._commands(triggers, triggers.intents))] if triggers else []
+        )
+        if not choice(commands):
+            raise ValueError(f"no template can be said; {self._remedy()}")
+        script = "simplified" if re.search(r"(?i)\b(cn|sg|hans)\b", templates.language) else "traditional"
         lines = ["#JSGF V1.0 UTF-8;", *(f"// Skipped: {' '.join(line.split())}" for line in self.skipped)]
-        lines += [f"public <command> = {opening}{commands};", *(f"{n} = {body};" for body, n in self._rules.items())]
-        self.text = "\n".join(lines) + "\n"
+        lines.append(f"public <command> = {tagged('', plain_tag(SCRIPT_TAG + script))} {choice(commands)};")
+        self.text = "\n".join([*lines, *self.rules.lines()]) + "\n"
 
-    def _intent(self, name: str) -> Iterator[Piece]:
-        for data in self._templates.intents[name].data:
-            self._data = data
-            self._expanded = {}
-            slots = [tag(slot, value) for slot, value in data.slots.items() if not isinstance(value, list | dict)]
-            said = choice(self._sentence(name, text) for text in data.sentence_texts)
-            yield said and sequence([tagged("", tag("intent", name), *slots), said])
-
-    def _sentence(self, intent: str, template: str) -> Piece:
-        self._wildcards = []
+    def _commands(self, templates: Intents, intents: Iterable[str]) -> Piece:
+        network = Network(self.rules, self.speech.any_of)
+        for name in intents:
+            for number, data in enumerate(templates.intents[name].data):
+                _Block(self, templates, name, data, network).add(number)
         try:
-            said = self._expression(parse_sentence(template).expression)
+            return network.piece()
         except RecursionError:
-            raise ValueError(f"{intent}: {template} nests too deeply, or its rules go in a circle") from None
+            raise ValueError("a template is too long; split it") from None
+
+    def _remedy(self) -> str:
+        if self.empty and self.scope.home:
+            return (
+                f"the home has no {{{next(iter(self.empty))}}} of a kind that they take; check the kinds in its table"
+            )
+        if self.empty:
+            return (
+                f"they need {{{next(iter(self.empty))}}}, and the home is empty; add rows to the table that home names"
+            )
+        if self.skipped:
+            return f"skipped {next(iter(self.skipped))}"
+        return "add sentences, or check intents, without and in_area"
+
+
+def _opened(polite: Piece, commands: Piece) -> Piece:
+    return commands and (f"(/3/ <NULL> | /1/ {polite}) {commands}" if polite else commands)
+
+
+class _Block:
+    """Adds one block of an intent's templates to a network."""
+
+    def __init__(self, whole: Conversion, templates: Intents, intent: str, data: IntentData, network: Network) -> None:
+        self._whole = whole
+        self._templates = templates
+        self._intent = intent
+        self._data = data
+        self._network = network
+        self._conditions = Conditions(data, in_area=whole.scope.in_area)
+        self._without = () if intent == _QUESTION else whole.scope.without
+        self._has_home = bool(whole.scope.home) and intent != TRIGGER
+        self._template = ""
+
+    def add(self, number: int) -> None:
+        if any(self._is_left_out(slot, value) for slot, value in self._data.slots.items()):
+            return
+        # As in Home Assistant, a user's own sentence wins, and then the first intent by name.
+        rank = not (self._data.metadata or {}).get("custom"), self._intent, number
+        for template in self._data.sentence_texts:
+            self._template = template
+            ends = self._sentence()
+            for progress, state in ends.items():
+                if (tags := self._conditions.tags(progress)) is not None:
+                    self._network.end(state, Ending(rank, (value_tag("intent", self._intent), *tags)))
+            if ends and not any(map(self._conditions.has_keyword, ends)):
+                self._skip("has none of its required_keywords between spaces, so hassil never matches it")
+
+    def _sentence(self) -> Frontier:
+        place = f"{self._intent}: {self._template}"
+        try:
+            return self._walk(parse_sentence(self._template).expression, {Progress(): START})
+        except RecursionError:
+            raise ValueError(f"{place} nests too deeply, or its rules go in a circle") from None
         except MemoryError:
             raise
         except Exception as error:
             fault = error if isinstance(error, ValueError) else "hassil cannot parse it; check its brackets"
-            raise ValueError(f"{intent}: {template}: {fault}") from None
-        if self._wildcards and said is None:
-            self.skipped[f"{intent}: {template} has the wildcard {{{self._wildcards[0]}}}"] = None
-        return said
+            raise ValueError(f"{place}: {fault}") from None
 
-    def _rule(self, name: str, body: Piece) -> Piece:
-        """A reference to a rule with this body."""
-        plain = "".join(char if char.isalnum() else "_" for char in name)
-        return body and self._rules.setdefault(body, f"<{plain}-{len(self._rules) + 1}>")
+    def _skip(self, reason: str) -> None:
+        self._whole.skipped[f"{self._intent}: {self._template} {reason}"] = None
 
-    def _expression(self, part: syntax.Expression) -> Piece:
+    def _is_left_out(self, slot: str, value: object) -> bool:
+        return slot in _KINDS and any(one in self._without for one in (value if isinstance(value, list) else [value]))
+
+    def _merged(self, ends: Iterable[tuple[Progress, int]]) -> Frontier:
+        states = defaultdict(list)
+        for progress, state in ends:
+            states[progress].append(state)
+        return {progress: self._network.joined(own) for progress, own in states.items()}
+
+    def _walk(self, part: syntax.Expression, frontier: Frontier) -> Frontier:
         if isinstance(part, syntax.TextChunk):
-            return self._words(part.original_text)
+            return self._words(part.original_text, frontier)
         if isinstance(part, syntax.RuleReference):
-            return self._expansion(part.rule_name)
+            rule = self._data.expansion_rules.get(part.rule_name) or self._templates.expansion_rules.get(part.rule_name)
+            if not rule:
+                raise ValueError(f"there is no rule <{part.rule_name}>; add it to expansion_rules")
+            return self._walk(rule.expression, frontier)
         if isinstance(part, syntax.ListReference):
-            return self._rule(part.slot_name, self._list(part))
-        assert isinstance(part, syntax.Group)
-        # Where one saying serves for several alternatives, it stands for the first.
-        taken = set[tuple[str, str]]() if isinstance(part, syntax.Alternative) else None
-        pieces = [self._words(text, taken) if (text := _plain(item)) else self._expression(item) for item in part.items]
-        if sum(map(len, filter(None, pieces))) > MAX_CHARACTERS:
-            raise ValueError("it is too large; split it")
-        if isinstance(part, syntax.Permutation):
-            if len(pieces) > MOST_PERMUTED:
-                raise ValueError(f"at most {MOST_PERMUTED} parts may be permuted; write out the orders that are used")
-            return choice(map(sequence, permutations([self._rule("part", piece) for piece in pieces])))
-        return choice(pieces) if isinstance(part, syntax.Alternative) else sequence(pieces)
-
-    def _words(self, text: str, taken: set[tuple[str, str]] | None = None) -> Piece:
-        """A sign such as %, or an English word, cannot be said, unless the sayings tell how."""
-        if not (text := text.strip()):
-            return ""
-        sayings = self._sayings.get(fold(text), [Saying(text, "cmn")] * self._can_say(text))
-        if not sayings and fold(text) not in self._sayings and any(map(is_spoken, text)):
-            self.skipped[f"the words {text}, which have no reading"] = None
-        if taken is not None:
-            sayings = [saying for saying in sayings if (saying.text, saying.lang) not in taken]
-            taken.update((saying.text, saying.lang) for saying in sayings)
-        return _said(text, sayings)
-
-    def _expansion(self, name: str) -> Piece:
-        rules = self._templates.expansion_rules | self._data.expansion_rules
-        if name not in rules:
-            raise ValueError(f"there is no rule <{name}>; add it to expansion_rules")
-        if self._expanded.get(name) is None:  # One that cannot be said must name its wildcard each time.
-            self._expanded[name] = self._rule(name, self._expression(rules[name].expression))
-        return self._expanded[name]
-
-    def _list(self, reference: syntax.ListReference) -> Piece:
-        name, slot = reference.list_name, "" if reference.is_capture else reference.slot_name
-        known: dict[str, SlotList] = self._templates.slot_lists | self._data.slot_lists
-        if bounds := reference.get_inline_range():
-            return _range(RangeSlotList(name, *bounds), slot)
-        if name in _HOME_LISTS and name not in self._data.slot_lists and (self._home or name not in known):
-            return choice(
-                tagged(_said(thing.name, thing.sayings), *_slot(slot, thing.name)) for thing in self._own(name)
+            slot = "" if part.is_capture else part.slot_name
+            return self._merged(
+                (self._conditions.after_list(progress, slot, context), self._network.after(state, token))
+                for token, context in self._list(part, slot)
+                for progress, state in frontier.items()
             )
-        if name not in known:
+        assert isinstance(part, syntax.Group)
+        return self._merged(end for items in self._orders(part) for end in self._sequence(items, frontier).items())
+
+    def _sequence(self, items: Iterable[syntax.Expression], frontier: Frontier) -> Frontier:
+        for item in items:
+            frontier = self._walk(item, frontier)
+        return frontier
+
+    def _orders(self, group: syntax.Group) -> Iterable[Sequence[syntax.Expression]]:
+        if isinstance(group, syntax.Alternative):
+            # A space that may be left out is.
+            return [[item] for item in group.items if not (group.is_optional and _is_space(item))]
+        if not isinstance(group, syntax.Permutation):
+            return [group.items]
+        if len(group.items) > MOST_PERMUTED:
+            raise ValueError(f"at most {MOST_PERMUTED} parts may be permuted; write out the orders that are used")
+        if self._templates.settings.ignore_whitespace:
+            # hassil wants a space on each side of a part, and has then taken the spaces out of the text.
+            self._skip("for hassil, which matches no permutation under ignore_whitespace; write out the orders")
+            return permutations(syntax.Sequence(item.items[1:-1]) for item in group.items)  # type: ignore[attr-defined]
+        return permutations(group.items)
+
+    def _words(self, text: str, frontier: Frontier) -> Frontier:
+        words, speech = text.strip(), self._whole.speech
+        if words and not speech.ways(words):
+            if any(map(is_spoken, words)) and not speech.is_listed(words):
+                self._whole.skipped[f"the words {words}, which have no reading"] = None
+            return {}
+        space = [Token(piece=SPACING)]
+        tokens = space * text[:1].isspace() + ([Token(words), *space * text[-1].isspace()] if words else [])
+        for token in tokens:
+            frontier = {progress: self._network.after(state, token) for progress, state in frontier.items()}
+        return self._merged((self._conditions.after_words(progress, text), at) for progress, at in frontier.items())
+
+    def _list(self, reference: syntax.ListReference, slot: str) -> Groups:
+        name, own = reference.list_name, self._data.slot_lists
+        listed: SlotList | None = own.get(name) or self._templates.slot_lists.get(name)
+        if bounds := reference.get_inline_range():
+            listed = RangeSlotList(name, *bounds)
+        elif name in _HOME_LISTS and name not in own and (not listed or self._has_home):
+            return self._things(name, slot)
+        if not listed:
             raise ValueError(f"there is no list {{{name}}}; add it to lists")
-        if isinstance(listed := known[name], RangeSlotList):
-            return _range(listed, slot)
         if isinstance(listed, TextSlotList):
-            return self._values(listed.values, slot)
-        self._wildcards.append(name)
-        return None
+            return self._values(listed, slot)
+        if isinstance(listed, RangeSlotList):
+            if (key := (repr(listed), slot)) not in self._whole.lists:
+                self._whole.lists[key] = ranges.slot(listed, slot)
+            return self._group(slot, self._whole.lists[key], {})
+        if not self._whole.scope.wildcards:
+            self._skip(f"has the wildcard {{{name}}}")
+            return []
+        return self._group(slot, tagged("<DICTATION>", *[tag(slot, "$text")] * bool(slot)), {}, _WILDCARD_WEIGHT)
 
-    def _own(self, name: str) -> list[Thing]:
-        if name != "name":
-            return [thing for thing in self._home if thing.kind == name]
-        return [thing for thing in self._home if thing.kind not in _HOME_LISTS and self._suits({"domain": thing.kind})]
+    def _group(self, slot: str, piece: Piece, context: dict[str, Any], weight: float = _LIST_WEIGHT) -> Groups:
+        reference = self._whole.rules.reference(slot, piece)
+        return [(Token(piece=reference, weight=weight), context)] if reference else []
 
-    def _values(self, values: list[TextSlotValue], slot: str) -> Piece:
+    def _things(self, name: str, slot: str) -> Groups:
+        kinds = defaultdict(list)
+        for thing in self._whole.scope.home:
+            if name == (thing.kind if thing.kind in _HOME_LISTS else "name"):
+                kinds[thing.kind, thing.device_class].append(thing)
+        groups: Groups = []
+        for kind, things in kinds.items():
+            context = {key: value for key, value in zip(_KINDS, kind, strict=True) if value and name == "name"}
+            if self._conditions.suit(context) and not any(self._is_left_out(*item) for item in context.items()):
+                if (key := (kind, slot)) not in self._whole.lists:
+                    said = (tagged(self._whole.speech.name(thing), *_setting(slot, thing.name)) for thing in things)
+                    self._whole.lists[key] = choice(said)
+                groups += self._group(slot, self._whole.lists[key], context, max(len(things), _LIST_WEIGHT))
+        if not groups:
+            self._whole.empty[name] = None
+        return groups
+
+    def _values(self, listed: TextSlotList, slot: str) -> Groups:
+        """A value with no `out` is its own text."""
+        alike: dict[tuple[str, bool], list[TextSlotValue]] = defaultdict(list)
+        for value in listed.values:
+            if self._conditions.suit(value.context or {}) and not self._is_left_out(slot, value.value_out):
+                alike[json.dumps(value.context or {}, default=str), value.value_out is None].append(value)
+        groups: Groups = []
+        for (context, is_text), values in alike.items():
+            if (key := (tuple(map(id, values)), slot, id(self._data.expansion_rules or None))) not in self._whole.lists:
+                captured = [tag(slot, "$text")] * (is_text and bool(slot))
+                self._whole.lists[key] = tagged(self._any_value(values, "" if is_text else slot), *captured)
+            groups += self._group(slot, self._whole.lists[key], json.loads(context))
+        return groups
+
+    def _any_value(self, values: list[TextSlotValue], slot: str) -> Piece:
         """Of values that are said alike, hassil takes the first."""
-        outs: dict[Piece, Any] = {}
-        for value in values:
-            if self._suits(value.context or {}):
-                outs.setdefault(self._expression(value.text_in), value.value_out)
-        return choice(tagged(said, *_slot(slot, "$text" if out is None else out)) for said, out in outs.items())
-
-    def _suits(self, context: dict[str, Any]) -> bool:
-        required = check_required_context(self._data.requires_context, context, allow_missing_keys=True)
-        return required and check_excluded_context(self._data.excludes_context, context)
+        network = Network(self._whole.rules, self._whole.speech.any_of)
+        data = IntentData([], expansion_rules=self._data.expansion_rules, slot_lists=self._data.slot_lists)
+        inner = _Block(self._whole, self._templates, self._intent, data, network)
+        for number, value in enumerate(values):
+            for state in inner._walk(value.text_in, {Progress(): START}).values():
+                network.end(state, Ending((number,), _setting(slot, value.value_out)))
+        return network.piece()
 
 
-def _plain(part: syntax.Expression) -> str:
-    """Its text, if it is no more than that."""
-    if isinstance(part, syntax.Group) and len(part.items) == 1:
-        return _plain(part.items[0])
-    return part.original_text if isinstance(part, syntax.TextChunk) else ""
+def _is_space(part: syntax.Expression) -> bool:
+    if isinstance(part, syntax.Group):
+        return bool(part.items) and all(map(_is_space, part.items))
+    return isinstance(part, syntax.TextChunk) and part.original_text.isspace()
 
 
-def _slot(name: str, value: object) -> list[str]:
-    return [tag(name, value)] if name else []
-
-
-def _said(text: str, sayings: list[Saying]) -> Piece:
-    """The ways to say this text, which all come out as it."""
-    same, others = list[str](), list[str]()
-    for said, lang, reading in sayings:
-        itself = fold(said) == fold(text) and all(map(is_han, text))
-        token = (text if itself else said.replace("=", " ")) + f"={lang}" + f":{reading}" * bool(reading)
-        (same if itself else others).append(quoted(token))
-    return choice([*same, tagged(choice(others), tag("", text))])
-
-
-def _range(listed: RangeSlotList, slot: str) -> Piece:
-    """Numbers come out in digits, which every range takes unless it says otherwise."""
-    if max(-listed.start, listed.stop) >= ranges.LIMIT or (listed.stop - listed.start) // listed.step > MOST_NUMBERS:
-        raise ValueError(f"a range may hold {MOST_NUMBERS:,} numbers under {ranges.LIMIT:,}; narrow {{{listed.name}}}")
-    written = [tag("", "$number")] * listed.digits
-    if listed.multiplier is None:
-        return tagged(ranges.numbers(listed.get_numbers()), *_slot(slot, "$number"), *written)
-    each = ((ranges.numbers([n]), _slot(slot, f"{n * listed.multiplier:g}")) for n in listed.get_numbers())
-    return tagged(choice(tagged(said, *value) for said, value in each), *written)
+def _setting(slot: str, value: object) -> tuple[str, ...]:
+    return (value_tag(slot, value),) if slot else ()

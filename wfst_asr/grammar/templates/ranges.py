@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from wfst_asr.grammar.templates.notation import Piece, choice, sequence
+from hassil.intents import RangeSlotList
 
-LIMIT = 100_000
+from wfst_asr.grammar.templates.notation import Piece, choice, sequence, tag, tagged
+
+LIMIT, MOST_NUMBERS = 100_000, 20_000
 Numeral = tuple[str, ...]
 _PLACES = {10: "ten", 100: "hundred", 1000: "thousand", 10_000: "myriad"}
 _DIGITS = ("zero", *"123456789")
@@ -13,7 +15,18 @@ _DIGITS = ("zero", *"123456789")
 _COUNTING = {1: ("one",), 2: ("two", "2")}
 
 
-def numbers(values: Iterable[float]) -> Piece:
+def slot(listed: RangeSlotList, name: str) -> Piece:
+    """Numbers come out in digits, which every range takes unless it says otherwise. Raises ValueError."""
+    if max(-listed.start, listed.stop) >= LIMIT or (listed.stop - listed.start) // listed.step > MOST_NUMBERS:
+        raise ValueError(f"a range may hold {MOST_NUMBERS:,} numbers under {LIMIT:,}; narrow {{{listed.name}}}")
+    written = [tag("", "$number")] * listed.digits
+    if listed.multiplier is None or not name:
+        return tagged(_numbers(listed.get_numbers()), *[tag(name, "$number")] * bool(name), *written)
+    each = (tagged(_numbers([n]), tag(name, f"{n * listed.multiplier + 0.0:g}")) for n in listed.get_numbers())
+    return tagged(choice(each), *written)
+
+
+def _numbers(values: Iterable[float]) -> Piece:
     """Each is under LIMIT, and is said to a tenth."""
     return _shared({numeral for value in values for numeral in _numerals(value)})
 

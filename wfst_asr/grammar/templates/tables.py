@@ -12,6 +12,7 @@ from wfst_asr.phonology.script import fold
 from wfst_asr.phonology.syllable import SpellingError
 
 COLUMNS = {"cmn": "mandarin", "nan": "taiwanese"}
+LONGEST_NAME = 40
 
 
 class Saying(NamedTuple):
@@ -28,16 +29,47 @@ class Thing(NamedTuple):
     name: str
     kind: str
     sayings: list[Saying]
+    device_class: str = ""
+
+
+class Device(NamedTuple):
+    """One name of an area, a floor or an entity, as Home Assistant gives it."""
+
+    name: str
+    kind: str
+    device_class: str = ""
+
+
+class Live(NamedTuple):
+    """A running Home Assistant, which overrules a recipe. `sources` are its user's files of sentences."""
+
+    language: str | None
+    devices: Sequence[Device]
+    triggers: Sequence[str] = ()
+    sources: Sequence[Path] = ()
+    without: Sequence[str] = ()
 
 
 def read_home(path: Path, lexicons: Lexicons) -> list[Thing]:
     things = []
-    for row in read_table(path, ("name", "kind", *COLUMNS.values())):
+    for row in read_table(path, ("name", "kind", *COLUMNS.values(), "device_class")):
         name, kind = row.get("name"), half_width(row.get("kind")).lower()
         if not name or not re.fullmatch("[a-z_]+", kind):
             raise row.place.error("give a name, and as its kind area, floor, or a domain such as light or climate")
-        things.append(Thing(name, kind, _sayings(row, name, tuple(COLUMNS), lexicons)))
+        device_class = half_width(row.get("device_class")).lower()
+        things.append(Thing(name, kind, _sayings(row, name, tuple(COLUMNS), lexicons), device_class))
     return things
+
+
+def things_of(devices: Sequence[Device], table: Sequence[Thing], lexicons: Lexicons) -> list[Thing]:
+    """Each is said as the table says, or else as it is written. One that has no reading has no sayings."""
+    listed = {thing.name: thing.sayings for thing in table}
+
+    def ways(name: str) -> list[Saying]:
+        said = (Saying(name, lang) for lang in COLUMNS if len(name) <= LONGEST_NAME and can_say(name, lang, lexicons))
+        return listed[name] if name in listed else list(said)
+
+    return [Thing(name, kind, ways(name), device_class) for name, kind, device_class in devices]
 
 
 def read_sayings(paths: Sequence[Path], lexicons: Lexicons) -> dict[str, list[Saying]]:
