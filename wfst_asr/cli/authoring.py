@@ -19,7 +19,7 @@ Text = Annotated[list[str], typer.Argument(metavar="TEXT", help="Characters, pin
 
 def compile(
     source: Annotated[
-        Path, typer.Argument(help="A recipe (.toml), a word list (.tsv, .csv, .txt) or a .jsgf grammar.")
+        Path, typer.Argument(help="A recipe (.toml), a word list (.tsv, .csv, .txt), a .jsgf, or sentences.ini.")
     ],
     graph: Annotated[Path, output("The graph folder to write.")],
     lang: Annotated[

@@ -12,6 +12,8 @@ from wfst_asr.util.storage import require
 TAG, OPEN, CLOSE, STANDS_FOR, VALUE = "tag", "open", "close", "stands", "value"
 # So has the symbol between two sentences, which says whether the first was whole.
 NEXT, CUT_SHORT = "next", "cut"
+# Rhasspy's tags close with a conversion such as entity_int, which leaves the slots inside them in sight.
+ENTITY, CONVERTERS = "entity", ("int", "float", "bool", "lower", "upper")
 
 
 class WordSymbol(NamedTuple):

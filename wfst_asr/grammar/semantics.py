@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from wfst_asr.fst.words import CLOSE, OPEN, STANDS_FOR, TAG, VALUE, WordSymbol
+from wfst_asr.fst.words import CLOSE, ENTITY, OPEN, STANDS_FOR, TAG, VALUE, WordSymbol
+from wfst_asr.grammar.entities import entity_value
 from wfst_asr.normalisation.values import to_digits, to_number
 from wfst_asr.result import spaced
 
@@ -27,6 +28,8 @@ class _Span:
 
     def value(self, conversion: str, rule: str) -> Any:
         text = _written(self.texts)
+        if conversion.startswith(ENTITY):
+            return entity_value(text, conversion)
         if conversion.startswith("number"):
             number = to_number(text)
             return None if number is None else number + int(conversion.removeprefix("number") or 0)
@@ -78,6 +81,7 @@ def _evaluate(outputs: Iterable[WordSymbol]) -> list[_Span]:
         elif word.lang == CLOSE and len(spans) > 1:
             inner, (name, conversion, rule) = spans.pop(), word.text.split(" ")
             value = inner.value(conversion, rule)
+            spans[-1].slots |= inner.slots if conversion.startswith(ENTITY) else {}
             spans[-1].capture(inner, name, value) if name else spans[-1].rewrite(inner, value)
         elif word.lang in (TAG, VALUE):
             name, equals, value = word.text.partition("=")

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 DICTATION = GRAMMARS / "dictation.toml"
 DEFAULT_RULES = ("cmn-sandhi.rules", "cmn-common.rules", "nan-sandhi.rules", "nan-common.rules")
-_SUFFIXES = {".jsgf": "grammar", ".gram": "grammar", **dict.fromkeys((".tsv", ".csv", ".txt", ".json"), "words")}
+_SUFFIXES = {
+    **dict.fromkeys((".jsgf", ".gram", ".ini"), "grammar"),
+    **dict.fromkeys((".tsv", ".csv", ".txt", ".json"), "words"),
+}
 # Each topology's copies of a state, unless the recipe says: the mean plus this many deviations.
 _SPREADS = {"geometric": 0.0, "finite": 3.0, "hybrid": 0.0, "second-hybrid": 0.0}
 
@@ -110,7 +113,7 @@ def read_recipe(source: Path, lang: str | None = None, model: Path | None = None
     """The recipe in a `.toml` file, or the default one for a word list or a grammar. Arguments override it."""
     suffix = source.suffix.lower()
     if suffix != ".toml" and suffix not in _SUFFIXES:
-        remedy = "give a recipe (.toml), a word list (.tsv, .csv, .txt, .json) or a .jsgf"
+        remedy = "give a recipe (.toml), a word list (.tsv, .csv, .txt, .json), a .jsgf or Rhasspy's .ini"
         raise InputError(f"{source}: not a source; {remedy}")
     settings: dict[str, Any] = _read_toml(source) if suffix == ".toml" else {_SUFFIXES[suffix]: source}
     recipe = Recipe(**settings)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import lark
 
+from wfst_asr.jsgf.rhasspy.translation import read_sentences
 from wfst_asr.jsgf.syntax import GrammarFile, read_grammar
 from wfst_asr.util.resources import GRAMMARS
 
@@ -29,7 +30,8 @@ class Grammars:
         # For each file: every name that it may use, with the rules that go by it.
         self._visible: dict[Path, dict[str, list[Definition]]] = {}
         self._root = path.parent
-        self.main, checked = self._load(path, []), set[Path]()
+        self.main = self._load_sentences(path) if path.suffix.lower() == ".ini" else self._load(path, [])
+        checked = set[Path]()
         # A fully qualified name brings in its file, which may name others.
         while file := next((file for path, file in self.files.items() if path not in checked), None):
             checked.add(file.path)
@@ -48,6 +50,15 @@ class Grammars:
             for token in file.imports:
                 self._import(file, token, token[1:-1], [*importers, path])
         return self.files[path]
+
+    def _load_sentences(self, path: Path) -> GrammarFile:
+        """Rhasspy's files all see each other's rules. A slot can be replaced as a list can."""
+        files = read_sentences(path)
+        rules = {name: [Definition(file.path, name, file)] for file in files for name in file.rules}
+        self.files = {file.path: file for file in files}
+        self._visible = dict.fromkeys(self.files, rules)
+        self.lists = [rule._replace(name=name[1:]) for name, (rule,) in rules.items() if name.startswith("$")]
+        return files[0]
 
     def _import(
         self, file: GrammarFile, token: lark.Token, name: str, importers: list[Path], *, short: bool = True

@@ -56,12 +56,15 @@ _LITERALS = re.compile(
 
 @dataclass
 class GrammarFile:
+    """One that is `translated` was not written in JSGF."""
+
     path: Path
     source: str
     name: str
     imports: list[lark.Token] = field(default_factory=list)
     rules: dict[str, Any] = field(default_factory=dict)
     public: list[str] = field(default_factory=list)
+    translated: bool = False
 
     def place(self, token: lark.Token) -> Place:
         return Place(self.path, token.line or 1)
