@@ -1,5 +1,6 @@
 # make demo     install, compile dictation, and recognise two real clips
 # make test     run the tests
+# make test-home-assistant CORPUS=DIR   speak to a real Home Assistant, which micromamba and pip install
 # make graphs   compile every recipe in grammars/ into build/
 # make model CORPUS=DIR [WITHOUT="nan-words ..."]   train everything in models/ again
 # make bench CORPUS=DIR [SPLIT=dev] [MODEL=classic] [FAST=1] [ONLY="words ..."]   measure the figures in docs/figures.md
@@ -10,12 +11,13 @@ VENV ?= .venv
 CORPUS ?= $(WFST_ASR_CORPUS)
 SPLIT ?= test
 MODEL ?= standard
+HOME_ASSISTANT ?= $(VENV)/home-assistant
 BIN := $(VENV)/bin
 ASR := $(BIN)/wfst-asr
 INSTALLED := $(VENV)/.installed
 GRAPHS := $(patsubst grammars/%.toml,build/%,$(wildcard grammars/*.toml))
 
-.PHONY: graphs demo test lint model bench experiments corpus FORCE
+.PHONY: graphs demo test test-home-assistant lint model bench experiments corpus FORCE
 
 graphs: $(GRAPHS)
 
@@ -39,6 +41,15 @@ demo: build/dictation
 
 test: $(INSTALLED)
 	$(BIN)/pytest
+
+# Home Assistant needs a newer Python than pynini has a wheel for, so it gets an environment of its own.
+$(HOME_ASSISTANT)/.installed: tests/home_assistant/requirements.txt
+	micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge python=3.14 pip
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
+
+test-home-assistant: corpus $(INSTALLED) $(HOME_ASSISTANT)/.installed
+	HOME_ASSISTANT_PYTHON=$(abspath $(HOME_ASSISTANT))/bin/python WFST_ASR_CORPUS="$(CORPUS)" $(BIN)/pytest tests/home_assistant
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

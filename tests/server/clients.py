@@ -57,9 +57,9 @@ def wyoming(server, *events):
     return asyncio.run(converse())
 
 
-def assist(server, audio, language="zh-TW", form=(16000, 2, 1)):
+def assist(server, audio, language="zh-TW", form=(16000, 2, 1), size=2400):
     """As Home Assistant does it."""
-    sound = [AudioChunk(*form, chunk) for chunk in chunks(audio, 2400)]
+    sound = [AudioChunk(*form, chunk) for chunk in chunks(audio, size)]
     return Transcript.from_event(
         wyoming(server, Transcribe(language=language), AudioStart(*form), *sound, AudioStop())
     ).text

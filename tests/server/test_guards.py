@@ -2,15 +2,19 @@
 
 import asyncio
 import json
+import signal
 import socket
 import ssl
+import subprocess
+import sys
 import time
 from contextlib import ExitStack, closing
 
 import openai
+import psutil
 import pytest
 import trustme
-from clients import EOF, finals, request, transcribe, wav
+from clients import EOF, finals, logged, request, transcribe, vosk, wav
 from websockets import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
@@ -96,6 +100,45 @@ def test_limits(strict, clips):
         assert idle[0].recv(1) == b""
     time.sleep(0.2)
     assert request(strict, "/health").status == 200
+
+
+def test_a_clients_grammar_is_not_logged(server):
+    vosk(server, b"", grammar="public <a> = (幾十 | 三) {n=$number};")
+    assert logged(server) == []
+
+
+def test_a_full_temporary_folder_is_named(server):
+    process = psutil.Process(server.process.pid)
+    limits = process.rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        with pytest.raises(openai.InternalServerError, match=r"507.*temporary folder is full"):
+            transcribe(server, wav(hush(1)))
+        with connect(server.ws, proxy=None) as ws:
+            ws.send(json.dumps({"config": {"phrase_list": ["開窗"]}}))
+            assert "temporary folder is full" in json.loads(ws.recv(60))["error"]
+    finally:
+        process.rlimit(psutil.RLIMIT_FSIZE, limits)
+    assert transcribe(server, wav(hush(1))).text == ""
+
+
+def test_a_signal_stops_a_loop_that_has_no_handlers_of_its_own():
+    """As on Windows."""
+    program = """
+import asyncio, signal
+from wfst_asr.server.signals import stop_signal
+for name in "add_signal_handler", "remove_signal_handler":
+    setattr(asyncio.SelectorEventLoop, name, getattr(asyncio.AbstractEventLoop, name))
+async def main():
+    with stop_signal() as stop:
+        signal.raise_signal(signal.SIGTERM)
+        await stop.wait()
+    print("stopping", flush=True)
+    signal.raise_signal(signal.SIGTERM)
+asyncio.run(main())
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60)
+    assert (ended.stdout, ended.returncode) == ("stopping\n", -signal.SIGTERM)
 
 
 def test_https(graph, tmp_path):

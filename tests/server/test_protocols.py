@@ -3,6 +3,7 @@
 import json
 import socket
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import openai
@@ -137,6 +138,26 @@ def test_openai_formats(server, clips):
     assert [model.id for model in openai.OpenAI(base_url=f"{server.http}/v1", api_key="x").models.list()] == ["classic"]
 
 
+def test_vosk_takes_any_path_and_an_empty_first_message(server, clips):
+    with connect(f"{server.ws}/asr/zh", proxy=None) as ws:
+        messages = b"", wav(soxr.resample(clips[0][1], 16000, 22050), 22050), EOF
+        first, *rest = (ws.send(message) or json.loads(ws.recv(60)) for message in messages)
+    assert first == {"partial": ""} and finals(rest)[0]["slots"] == {"n": 0}
+
+
+def test_openai_streams_and_names_models_and_languages(server, clips):
+    data = wav(np.concatenate([x for _, samples in (clips[0], clips[4]) for x in (samples, hush(2))]))
+    with openai.OpenAI(base_url=f"{server.http}/v1", api_key="x", max_retries=0) as client:
+        create = partial(client.audio.transcriptions.create, model="gpt-transcribe", file=("a.wav", data))
+        (*deltas, done), whole = create(stream=True), create()
+        assert client.models.retrieve("Systran/whisper-1").id == "Systran/whisper-1"
+        with pytest.raises(openai.BadRequestError, match="file: "):
+            create(file=("a.wav", b"not a sound"), stream=True)
+    assert len(deltas) == 2 and "".join(event.delta for event in deltas) == done.text == whole.text
+    openai.types.audio.TranscriptionTextDoneEvent.model_validate(done.to_dict())
+    assert [x.code for x in done.languages] == [x.code for x in whole.languages] == ["nan", "zh"]
+
+
 def test_openai_faults(server):
     with pytest.raises(openai.BadRequestError, match="response_format must be one of"):
         transcribe(server, wav(hush(1)), response_format="diarized_json")
@@ -159,6 +180,7 @@ def test_wyoming_describes_two_languages_and_writes_each_in_its_script(server, c
     assert assist(server, pcm(samples), "zh-CN") == opencc.OpenCC("tw2s").convert(text) != text
     wide = (soxr.resample(samples, 16000, 48000).repeat(2) * 2**30).astype("<i4").tobytes()
     assert assist(server, wide, form=(48000, 4, 2)) == text
+    assert assist(server, pcm(samples), size=2401) == text
     assert assist(server, b"") == ""
 
 

@@ -1,5 +1,8 @@
 """The command that serves a recognizer to other programs and to a browser."""
 
+import logging
+import os
+from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -19,12 +22,32 @@ from wfst_asr.cli.common import (
     recognizer_of,
 )
 from wfst_asr.errors import InputError
+from wfst_asr.io.audio import HIGHEST_RATE, LOWEST_RATE, RATE
 
-_HIGHEST_PORT = 65_535
+_HIGHEST_PORT, _WYOMING_PORT = 65_535, 10_300
+_log = logging.getLogger(__name__)
+
+
+class Guarded(StrEnum):
+    lock = "lock"
+    alarm = "alarm"
+    garage = "garage"
 
 
 def serve(
     graph: GraphFolder = None,
+    home_assistant: Annotated[
+        str | None, typer.Option(metavar="URL", help="Follow this home, with the token in HOME_ASSISTANT_TOKEN.")
+    ] = None,
+    home_assistant_config: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Its folder, for custom_sentences and configuration.yaml.")
+    ] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="How to build its graph.", show_default="assistant.toml")
+    ] = None,
+    allow_device: Annotated[
+        list[Guarded] | None, typer.Option(help="Let its commands work these too; may be repeated.")
+    ] = None,
     port: Annotated[
         int, typer.Option(min=0, max=_HIGHEST_PORT, help="For the page, Vosk and OpenAI. 0 takes a free one.")
     ] = 2700,
@@ -37,6 +60,12 @@ def serve(
     open_wyoming: Annotated[
         bool, typer.Option("--open-wyoming", help="Let other machines use Wyoming, which has no token.")
     ] = False,
+    discovery: Annotated[
+        bool | None, typer.Option(help="Announce Wyoming to Home Assistant.", show_default="if it is open to a home")
+    ] = None,
+    sample_rate: Annotated[
+        int, typer.Option(min=LOWEST_RATE, max=HIGHEST_RATE, help="Of Vosk clients that state none; Vosk's is 8000.")
+    ] = RATE,
     certificate: Annotated[
         Path | None, typer.Option(metavar="FILE.pem", help="Serve HTTPS with this certificate and its key.")
     ] = None,
@@ -61,17 +90,34 @@ def serve(
 ) -> None:
     """Serve Vosk and OpenAI clients, Home Assistant, and a page to try it in, until Ctrl-C.
 
-    Example: wfst-asr serve --graph build/assistant --wyoming-port 10300
+    Example: wfst-asr serve --home-assistant http://homeassistant.local:8123 --open-wyoming
     """
-    from wfst_asr.server.settings import Settings
+    from wfst_asr.graph.recipe import located
+    from wfst_asr.home_assistant.link import ASSISTANT, TOKEN, Link
+    from wfst_asr.server.settings import Settings, is_loopback
     from wfst_asr.util.parallel import default_jobs
 
+    link = None
+    if home_assistant is not None:
+        if graph:
+            raise typer.BadParameter("--home-assistant builds its own graph; leave out --graph, or give --recipe")
+        link = Link(
+            home_assistant, os.environ.pop(TOKEN, "").strip(), home_assistant_config, recipe or ASSISTANT,
+            tuple(map(str, allow_device or ())), lang and str(lang), model, accent and located(accent),
+        )  # fmt: skip
+        wyoming_port = _WYOMING_PORT if wyoming_port is None else wyoming_port
+        wyoming_host = "0.0.0.0" if open_wyoming and wyoming_host is None and is_loopback(host) else wyoming_host
+    elif home_assistant_config or recipe or allow_device:
+        raise typer.BadParameter("--home-assistant-config, --recipe and --allow-device go with --home-assistant")
+    wyoming_host = host if wyoming_host is None else wyoming_host
     settings = Settings(
         host=host,
         port=port,
-        wyoming_host=host if wyoming_host is None else wyoming_host,
+        wyoming_host=wyoming_host,
         wyoming_port=wyoming_port,
         open_wyoming=open_wyoming,
+        discovery=bool(link and not is_loopback(wyoming_host)) if discovery is None else discovery,
+        sample_rate=sample_rate,
         token=token,
         certificate=certificate,
         hosts=tuple(allow_host or ()),
@@ -83,10 +129,20 @@ def serve(
         upload_megabytes=max_upload,
         jobs=jobs or default_jobs(),
     )
-    if missing := [name for name in ("aiohttp", "wyoming") if not find_spec(name)]:
+    needed = ["aiohttp", "wyoming", *["zeroconf"] * settings.discovery]
+    if missing := [name for name in needed if not find_spec(name)]:
         raise InputError(f"serving needs {' and '.join(missing)}; in the checkout, run: pip install '.[server]'")
+    import asyncio
+
+    from wfst_asr.home_assistant.follower import Follower
     from wfst_asr.server import app
     from wfst_asr.server.internals import model_folder
 
+    home = None
+    if link:
+        if is_loopback(wyoming_host) and not is_loopback(link.host):
+            _log.warning("only this machine can reach Wyoming; if Home Assistant is on another, add --open-wyoming")
+        home = (follower := Follower(link)), asyncio.run(follower.first())
+        graph, lang, accent = home[1].graph, None, None
     recognizer = recognizer_of(graph, profile, words, model, lang, accent, fast=fast)
-    app.serve(recognizer, model_folder(recognizer), settings)
+    app.serve(recognizer, model_folder(recognizer), settings, home)

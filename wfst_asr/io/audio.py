@@ -94,12 +94,12 @@ def file_blocks(path: Path, channel: int | None = None) -> Iterator[np.ndarray]:
             if path == STANDARD_INPUT or not stream.seekable():
                 shutil.copyfileobj(stream, copy := stack.enter_context(tempfile.TemporaryFile()))
                 stream = copy
-            yield from _stream_blocks(stream, path, channel)
+            yield from stream_blocks(stream, path, channel)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
 
 
-def _stream_blocks(stream: IO[bytes], name: object, channel: int | None = None) -> Iterator[np.ndarray]:
+def stream_blocks(stream: IO[bytes], name: object, channel: int | None = None) -> Iterator[np.ndarray]:
     try:
         for rate, blocks in groupby(decoded(stream, name), lambda block: block.rate):
             yield from _resampled(map(mono, _gathered(_one_channel(block.samples, channel) for block in blocks)), rate)
@@ -142,7 +142,7 @@ def read_audio(path: Path, channel: int | None = None) -> np.ndarray:
 
 def decode_audio(data: bytes, max_seconds: float = MAX_SECONDS, name: str = "the audio") -> np.ndarray:
     """The samples of a sound file held in memory. Decoding stops with TooLong as soon as it passes the limit."""
-    return whole(_stream_blocks(io.BytesIO(data), name), name, max_seconds)
+    return whole(stream_blocks(io.BytesIO(data), name), name, max_seconds)
 
 
 def stated_seconds(path: Path) -> float:

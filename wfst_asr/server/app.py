@@ -4,9 +4,9 @@ import asyncio
 import gc
 import logging
 import os
-import signal
 import ssl
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
@@ -15,20 +15,20 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from wfst_asr.errors import InputError
-from wfst_asr.io.audio import RATE
-from wfst_asr.io.live import hum
+from wfst_asr.home_assistant.follower import Built, Follower
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server import access, transcriptions, vosk, wyoming
 from wfst_asr.server.connections import Connection, connection_of
+from wfst_asr.server.internals import warm_up
 from wfst_asr.server.memory import keep_trimming, share_one_heap
 from wfst_asr.server.page import routes as page
 from wfst_asr.server.refusals import Refusal, status_of
 from wfst_asr.server.replies import error_reply, json_reply, on_the_wire
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.settings import Settings
+from wfst_asr.server.signals import stop_signal
 from wfst_asr.util.parallel import limit_threads
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _BACKLOG = 512
 _log = logging.getLogger(__name__)
 # aiohttp would log a request that it cannot parse, with a traceback and the bytes, which may be audio.
@@ -39,20 +39,14 @@ def application(service: Service) -> web.Application:
     app = web.Application(middlewares=[_timed, _checked])
     app[SERVICE] = service
     app.add_routes([
-        web.get("/", _root),
+        web.get("/", page.static),
         web.get("/health", _health),
         web.get("/v1/models", transcriptions.models),
+        web.get("/v1/models/{name:.+}", transcriptions.model),
         web.post("/v1/audio/transcriptions", transcriptions.transcribe),
         *page.ROUTES,
     ])  # fmt: skip
     return app
-
-
-async def _root(request: web.Request) -> web.StreamResponse:
-    if request.headers.get("Upgrade", "").lower() != "websocket":
-        return await page.static(request)
-    access.check_token(request, request.app[SERVICE].settings)
-    return await vosk.converse(request)
 
 
 async def _health(_: web.Request) -> web.Response:
@@ -60,7 +54,7 @@ async def _health(_: web.Request) -> web.Response:
 
 
 # These need no token: the page has to load before it can ask for one.
-_OPEN = (_root, _health, page.static)
+_OPEN = (_health, page.static)
 
 
 @web.middleware
@@ -85,6 +79,9 @@ async def _checked(request: web.Request, handler: Handler) -> web.StreamResponse
         access.check_site(request, settings)
         if request.method == "OPTIONS":
             reply: web.StreamResponse = web.Response(status=204)
+        elif request.headers.get("Upgrade", "").lower() == "websocket":  # Vosk's server takes any path.
+            access.check_token(request, settings)
+            reply = await vosk.converse(request)
         else:
             if request.match_info.handler not in _OPEN:
                 access.check_token(request, settings)
@@ -100,10 +97,14 @@ async def _checked(request: web.Request, handler: Handler) -> web.StreamResponse
     return reply
 
 
-def serve(recognizer: Recognizer, model: Path, settings: Settings) -> None:
-    """Until SIGTERM or Ctrl-C, and then until what is in progress is done. A second signal stops it at once."""
+def serve(recognizer: Recognizer, model: Path, settings: Settings, home: tuple[Follower, Built] | None = None) -> None:
+    """Until SIGTERM or Ctrl-C, and then until what is in progress is done. A second signal stops it at once.
+
+    With a `home`, the recognizer is of the graph that was built for it, and is replaced as the home changes.
+    """
     tls = _tls(settings.certificate) if settings.certificate else None
     service = Service(recognizer, model, settings)
+    service.withheld = home[1].withheld if home else ()
     limit_threads()
     share_one_heap()
     _warm_up(service)
@@ -111,17 +112,14 @@ def serve(recognizer: Recognizer, model: Path, settings: Settings) -> None:
     gc.freeze()
     gc.set_threshold(2000)
     try:
-        asyncio.run(_run(service, tls))
+        asyncio.run(_run(service, tls, home and home[0]))
     finally:
         service.close()
 
 
 def _warm_up(service: Service) -> None:
-    """Load the kernels and tables, so that the first client is not kept waiting."""
-    stream = service.recognizer.stream(nbest=2)
-    stream.feed(hum(RATE))
-    service.writing.partial(stream.partial())
-    for result in stream.finish():
+    service.writing.partial("台灣")
+    for result in warm_up(service.recognizer):
         service.writing.applied(service.recognizer, result)
     if service.settings.wyoming_port is not None:
         for language in wyoming.LANGUAGES:
@@ -137,8 +135,8 @@ def _tls(certificate: Path) -> ssl.SSLContext:
     return context
 
 
-async def _run(service: Service, tls: ssl.SSLContext | None) -> None:
-    settings, loop, stop = service.settings, asyncio.get_running_loop(), asyncio.Event()
+async def _run(service: Service, tls: ssl.SSLContext | None, follower: Follower | None) -> None:
+    settings = service.settings
     runner = web.AppRunner(application(service), access_log=None, logger=_log, auto_decompress=False)
     await runner.setup()
     assert runner.server
@@ -148,18 +146,19 @@ async def _run(service: Service, tls: ssl.SSLContext | None) -> None:
     if settings.wyoming_port is not None:
         events = partial(Connection, service.connections, partial(wyoming.protocol, service), wyoming.refusal(full))
         servers["tcp"] = await _listen(events, settings.wyoming_host, settings.wyoming_port)
-    for number in _SIGNALS:
-        loop.add_signal_handler(number, stop.set)
-    for scheme, server in servers.items():
-        host, port = server.sockets[0].getsockname()[:2]
-        what = "Wyoming" if scheme == "tcp" else "the page, Vosk and OpenAI"
-        _log.info("serving %s at %s://%s:%d", what, scheme, f"[{host}]" if ":" in host else host, port)
-    trimming = asyncio.create_task(keep_trimming(service.connections))
-    await stop.wait()
-    trimming.cancel()
-    for number in _SIGNALS:
-        loop.remove_signal_handler(number)
-        signal.signal(number, signal.SIG_DFL)
+    async with AsyncExitStack() as stack:
+        stop = stack.enter_context(stop_signal())
+        for scheme, server in servers.items():
+            host, port = server.sockets[0].getsockname()[:2]
+            what = "Wyoming" if scheme == "tcp" else "the page, Vosk and OpenAI"
+            _log.info("serving %s at %s://%s:%d", what, scheme, f"[{host}]" if ":" in host else host, port)
+        for chore in (keep_trimming(service.connections), *([follower.follow(service.swap)] if follower else [])):
+            stack.callback(asyncio.create_task(chore).cancel)
+        if settings.discovery:
+            from wfst_asr.server.discovery import announced
+
+            await stack.enter_async_context(announced(*servers["tcp"].sockets[0].getsockname()[:2]))
+        await stop.wait()
     for server in servers.values():
         server.close()
     _log.info("stopping, once what is in progress is done")

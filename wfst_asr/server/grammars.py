@@ -8,6 +8,7 @@ from functools import partial
 from wfst_asr.errors import InputError
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.lanes import Lane
+from wfst_asr.server.privacy import unlogged
 from wfst_asr.server.refusals import Refusal
 
 MAX_CHARACTERS, MAX_PHRASES = 50_000, 2000
@@ -45,7 +46,8 @@ class ClientGrammars:
             Recognizer.from_grammar if isinstance(source, str) else Recognizer.from_phrases
         )
         try:
-            return build(source, model=self._model, seconds=BUILD_SECONDS, gigabytes=BUILD_GIGABYTES)
+            with unlogged():
+                return build(source, model=self._model, seconds=BUILD_SECONDS, gigabytes=BUILD_GIGABYTES)
         except InputError as error:
             if not re.match(r"\w+: not built within ", str(error)):
                 raise

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from wfst_asr.server.refusals import Refusal
+from wfst_asr.server.refusals import Refusal, needing_space
 from wfst_asr.util.parallel import limit_threads
 
 Output = TypeVar("Output")
@@ -47,7 +47,8 @@ class Lane:
         self._executor = executor = self._executor or self._start()
         self.pending += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(executor, job, *arguments)
+            with needing_space():
+                return await asyncio.get_running_loop().run_in_executor(executor, job, *arguments)
         except BrokenExecutor:
             if self._executor is executor:
                 self._executor = None

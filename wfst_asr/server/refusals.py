@@ -1,13 +1,16 @@
 """What a client is told when it cannot be served, and the checking of the values that it sends."""
 
+import errno
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from wfst_asr.errors import InputError
 from wfst_asr.io.audio import TooLong
 
 Value = TypeVar("Value")
+_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _WORDING: dict[type, str] = {str: "text", list: "a list", dict: "an object"}
 
 
@@ -20,6 +23,18 @@ class Refusal(InputError):
 
     def __reduce__(self) -> tuple:
         return Refusal, (self.status, str(self))
+
+
+@contextmanager
+def needing_space() -> Iterator[None]:
+    """Around work that writes in the temporary folder."""
+    try:
+        yield
+    except OSError as error:
+        # Python finds no folder at all if it cannot write in any of those that it tries.
+        if error.errno not in _FULL and "No usable temporary directory" not in str(error):
+            raise
+        raise Refusal(507, "the server's temporary folder is full; free some space there, or set TMPDIR") from None
 
 
 def status_of(error: InputError) -> int:

@@ -7,7 +7,20 @@ from typing import Any
 
 from aiohttp import web
 
+from wfst_asr.result import Result
+
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+
+def extras(result: Result) -> dict[str, Any]:
+    """What a reply has beyond the protocol that it follows."""
+    return {
+        "confidence": result.confidence,
+        "languages": list(dict.fromkeys(word.lang for word in result.words)),
+        "second_pass": result.second_pass,
+        "tags": result.tags,
+        "slots": result.slots,
+    }
 
 
 def json_reply(body: Any, status: int = 200) -> web.Response:

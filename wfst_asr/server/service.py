@@ -1,14 +1,17 @@
 """What all connections share."""
 
+import asyncio
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from aiohttp import web
 
+from wfst_asr.home_assistant.follower import Built
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.connections import Connections
 from wfst_asr.server.grammars import ClientGrammars
-from wfst_asr.server.internals import shedding
+from wfst_asr.server.internals import shedding, warm_up, with_graph
 from wfst_asr.server.lanes import Lane, Turns
 from wfst_asr.server.settings import Settings
 from wfst_asr.server.writing import Writing
@@ -21,6 +24,8 @@ class Service:
 
     def __init__(self, recognizer: Recognizer, model: Path, settings: Settings) -> None:
         self.recognizer = shedding(recognizer, self.is_busy)
+        # Dictated text with one of these does not go to Home Assistant.
+        self.withheld: Sequence[str] = ()
         self.model = model
         self.settings = settings
         self.writing = Writing(settings.script, settings.readable)
@@ -32,6 +37,17 @@ class Service:
         self.uploads = Lane.of_threads(MOST_UPLOADS, MOST_UPLOADS, "uploads")
         self.upload_turns = Turns(settings.jobs)
         self.tools = Lane.of_process(MOST_TOOL_JOBS, "tones and profiles")
+
+    async def swap(self, built: Built) -> None:
+        """For what starts from now on. Audio that is under way keeps the recognizer that it began with."""
+
+        def loaded() -> Recognizer:
+            recognizer = shedding(with_graph(self.recognizer, built.graph), self.is_busy)
+            warm_up(recognizer)
+            return recognizer
+
+        self.recognizer = await asyncio.to_thread(loaded)
+        self.withheld = built.withheld
 
     def is_busy(self) -> bool:
         """Whether some recognition waits for a core. That is so well before an upload is refused."""

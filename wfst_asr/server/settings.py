@@ -21,6 +21,8 @@ class Settings:
     wyoming_host: str = "127.0.0.1"
     wyoming_port: int | None = None
     open_wyoming: bool = False
+    discovery: bool = False
+    sample_rate: int = 16_000
     token: str | None = field(default=None, repr=False)
     certificate: Path | None = None
     hosts: tuple[str, ...] = ()
@@ -39,6 +41,8 @@ class Settings:
             )
         if not is_loopback(self.host) and not self.token:
             raise InputError(f"other machines can reach {self.host!r}; set WFST_ASR_TOKEN, or give --token")
+        if self.discovery and self.wyoming_port is None:
+            raise InputError("--discovery is for Wyoming; give --wyoming-port 10300 too")
         if self.wyoming_port is not None and not is_loopback(self.wyoming_host) and not self.open_wyoming:
             raise InputError(
                 f"Wyoming has no token, so anyone who can reach {self.wyoming_host!r} could use it; "

@@ -2,17 +2,17 @@
 
 import tempfile
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from wfst_asr.errors import InputError
-from wfst_asr.io.audio import RATE, file_blocks
-from wfst_asr.server.refusals import Refusal, json_object
+from wfst_asr.io.audio import RATE, stream_blocks
+from wfst_asr.server.refusals import Refusal, json_object, needing_space
 from wfst_asr.server.service import SERVICE
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
 
@@ -66,7 +66,7 @@ async def read_json(request: web.Request) -> dict[str, Any]:
 async def read_form(request: web.Request) -> AsyncIterator[Form]:
     most = int(request.app[SERVICE].settings.upload_megabytes * 2**20)
     body = _Body(request, most, "compress or split the audio, or start the server with a higher --max-upload")
-    with tempfile.TemporaryFile() as file:
+    with needing_space(), tempfile.TemporaryFile() as file:
         try:
             values = await _read_parts(request, body, file)
         except (ValueError, LookupError, AssertionError, RuntimeError, HttpProcessingError):
@@ -97,16 +97,18 @@ async def _read_parts(request: web.Request, body: _Body, file: IO[bytes]) -> dic
     raise Refusal(413, f"the form has {MOST_PARTS} parts or more; send fewer")
 
 
-def checked_audio(file: IO[bytes], most_seconds: int, each: Callable[[], None] = lambda: None) -> Path:
-    """A path for an open sound file, once it has been read through. A few kilobytes can hold hours."""
-    path, samples = Path(f"/dev/fd/{file.fileno()}"), 0
-    try:
-        for block in file_blocks(path):
-            each()
-            if (samples := samples + len(block)) > most_seconds * RATE:
-                break
-        else:
-            return path
-    except InputError as error:
-        raise InputError(f"file: {str(error).removeprefix(f'{path}: ')}") from None
-    raise Refusal(413, f"file: longer than {most_seconds} seconds; split it")
+def blocks_of(file: IO[bytes], each: Callable[[], None]) -> Iterator[np.ndarray]:
+    """From its start. `each` is called before every block."""
+    file.seek(0)
+    for block in stream_blocks(file, "file"):
+        each()
+        yield block
+
+
+def checked_seconds(blocks: Iterable[np.ndarray], most_seconds: int) -> float:
+    """A few kilobytes can hold hours, so a file is read through before any of it is recognised."""
+    samples = 0
+    for block in blocks:
+        if (samples := samples + len(block)) > most_seconds * RATE:
+            raise Refusal(413, f"file: longer than {most_seconds} seconds; split it")
+    return samples / RATE

@@ -12,11 +12,12 @@ from wfst_asr.errors import InputError
 from wfst_asr.io.audio import HIGHEST_RATE, LOWEST_RATE, RATE
 from wfst_asr.io.live import without_header
 from wfst_asr.pipeline.results import joined
-from wfst_asr.recognizer import MAX_NBEST
+from wfst_asr.recognizer import MAX_NBEST, Recognizer
 from wfst_asr.result import Result
 from wfst_asr.server.grammars import Source
 from wfst_asr.server.listener import Listener
 from wfst_asr.server.refusals import json_object, number, status_of, typed
+from wfst_asr.server.replies import extras
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
 from wfst_asr.server.writing import Writing
@@ -53,14 +54,20 @@ class Config:
 class Conversation:
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._config = Config(service.writing)
-        self._recognizer = service.recognizer
+        self._config = Config(service.writing, service.settings.sample_rate)
+        self._own: Recognizer | None = None
         self._listener: Listener | None = None
         # The seconds before the last reset. Times go on from there.
         self._offset = 0.0
         self.ended = False
 
+    @property
+    def _recognizer(self) -> Recognizer:
+        return self._own or self._service.recognizer
+
     async def answer(self, message: str | bytes) -> Reply | None:
+        if not message:
+            return {"partial": self._listener.partial if self._listener else ""}
         if isinstance(message, bytes):
             return await self._hear(message)
         fields = json_object(message)
@@ -86,8 +93,7 @@ class Conversation:
         if self._listener and replace(config, words=self._config.words, writing=self._config.writing) != self._config:
             raise InputError('the rate, alternatives and grammar cannot change during audio; send {"reset": 1} first')
         if config.source != self._config.source:
-            service = self._service
-            self._recognizer = await service.grammars.recognizer(config.source) if config.source else service.recognizer
+            self._own = await self._service.grammars.recognizer(config.source) if config.source else None
         self._config = config
 
     async def _hear(self, audio: bytes) -> Reply:
@@ -119,13 +125,10 @@ class Conversation:
             for word in result.words
         ]
         best = {"result": words, "text": result.text} if config.words and words else {"text": result.text}
-        languages = list(dict.fromkeys(word.lang for word in result.words))
-        extras = {"confidence": result.confidence, "languages": languages, "tags": result.tags, "slots": result.slots}
-        extras["second_pass"] = result.second_pass
         if not config.alternatives:
-            return best | extras
+            return best | extras(result)
         listed = [{"text": other.text, "confidence": other.probability} for other in result.nbest]
-        return {"alternatives": [(listed[0] if listed else {"confidence": 1.0}) | best, *listed[1:]]} | extras
+        return {"alternatives": [(listed[0] if listed else {"confidence": 1.0}) | best, *listed[1:]]} | extras(result)
 
 
 async def converse(request: web.Request) -> web.WebSocketResponse:

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from importlib.metadata import version
 
@@ -15,6 +16,7 @@ from wyoming.ping import Ping, Pong
 
 from wfst_asr.errors import InputError
 from wfst_asr.io.audio import HIGHEST_RATE, LOWEST_RATE
+from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.results import joined
 from wfst_asr.result import Result
 from wfst_asr.server.connections import connection_of
@@ -33,6 +35,7 @@ class Conversation:
         self._language: str | None = None
         self._listener: Listener | None = None
         self._format = 0, 0, 0
+        self._rest = b""
         self._results: list[Result] = []
 
     @property
@@ -61,6 +64,8 @@ class Conversation:
         self._language, self._listener, self._results = None, None, []
         writing = service.writing.asked({"language": language})
         result = await service.streams.run(writing.applied, service.recognizer, result)
+        if _is_withheld(result, service.withheld):
+            result = Result()
         context = {"second_pass": "shed"} if result.second_pass == "shed" else None
         return Transcript(result.text, context, language).event()
 
@@ -71,6 +76,7 @@ class Conversation:
     def _start(self, event: Event) -> Listener:
         self._format = _format_of(event)
         self._listener = Listener(self._service, self._service.recognizer, self._format[0])
+        self._rest = b""
         self._results = []
         return self._listener
 
@@ -78,9 +84,19 @@ class Conversation:
         listener = self._listener or self._start(event)
         if _format_of(event) != self._format:
             raise InputError("the audio's format changed; send audio-stop first")
-        self._results += await listener.feed(_mono(event.payload or b"", *self._format[1:]))
+        # A chunk may end inside a frame.
+        audio, (_, width, channels) = self._rest + (event.payload or b""), self._format
+        whole = len(audio) - len(audio) % (width * channels)
+        self._rest = audio[whole:]
+        self._results += await listener.feed(_mono(audio[:whole], width, channels))
         if listener.seconds > MAX_SECONDS:
             raise Refusal(413, f"the audio is over {MAX_SECONDS} s long; send audio-stop sooner")
+
+
+def _is_withheld(result: Result, words: Sequence[str]) -> bool:
+    """Home Assistant obeys free text too, such as what follows 十分鐘後."""
+    free = comparable(str(result.slots.get("conversation_command", "")))
+    return any(comparable(word) in free for word in words if comparable(word))
 
 
 def _format_of(event: Event) -> tuple[int, int, int]:
@@ -90,8 +106,6 @@ def _format_of(event: Event) -> tuple[int, int, int]:
 
 def _mono(audio: bytes, width: int, channels: int) -> bytes:
     """As 16 bits. Samples of one byte are unsigned, as in a WAV file."""
-    if len(audio) % (width * channels):
-        raise InputError("an audio-chunk ends inside a frame; send whole frames")
     octets = np.frombuffer(audio, np.uint8).reshape(-1, channels, width)
     samples = (octets.astype(int) - 128) * 256 if width == 1 else octets[..., -2:].copy().view("<i2")
     return samples.mean(axis=(1, 2)).astype("<i2").tobytes()

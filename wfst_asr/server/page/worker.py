@@ -1,5 +1,7 @@
 """What the process for tones and profiles loads once, and how it gives samples to code that reads files."""
 
+import io
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,8 +26,14 @@ def model_in(folder: Path) -> Model:
 
 @contextmanager
 def as_file(samples: np.ndarray) -> Iterator[Path]:
-    """It has no name on the disk, so not even a crash leaves it there."""
+    """On Linux it has no name on the disk, so not even a crash leaves it there. Only Linux can reopen such a file."""
+    soundfile.write(sound := io.BytesIO(), samples, RATE, "FLOAT", format="WAV")
+    if sys.platform != "linux":
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "take.wav")).write_bytes(sound.getvalue())
+            yield path
+        return
     with tempfile.TemporaryFile() as file:
-        soundfile.write(file, samples, RATE, "FLOAT", format="WAV")
+        file.write(sound.getvalue())
         file.flush()
         yield Path(f"/dev/fd/{file.fileno()}")
