@@ -173,7 +173,9 @@ def test_a_range_holds_its_numbers_and_no_others(own, lexicons, lang, bounds, va
 
 
 def test_the_manuals_example(own, lexicons):
-    [source] = re.findall(r"```yaml\n(.*?)```", (Path(__file__).parents[2] / "docs/serving.md").read_text(), re.DOTALL)
+    [source] = re.findall(
+        r"```yaml\n(.*?)```", (Path(__file__).parents[2] / "docs/home-assistant.md").read_text(), re.DOTALL
+    )
     [(_, text, slots)] = paths(automaton(own(source), lexicons, "cmn"), "請餵貓三十克")
     assert (text, slots) == ("請餵貓30克", {"intent": "FeedCat", "grams": 30})
 
