@@ -17,8 +17,8 @@ from benchmarks.templates import Judge
 from wfst_asr import InputError
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.alignment.batch import align_clips
-from wfst_asr.grammar.jsgf import Spoken, spoken
 from wfst_asr.grammar.semantics import interpret, text_of
+from wfst_asr.grammar.spoken import Spoken, spoken
 from wfst_asr.grammar.templates.tables import read_home
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.io.audio import RATE

@@ -1,4 +1,4 @@
-"""Fit the confidence models and the rejection threshold on `dev`, and write them into the model's tuning."""
+"""Fit the confidence models on `dev`, and write them into the model's tuning. The thresholds are not changed."""
 
 import argparse
 from collections.abc import Iterator
@@ -7,50 +7,59 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 from scipy.optimize import minimize
 
 from benchmarks.assistant import ASSISTANT
-from benchmarks.common import Bench, Speech, compiled, dictation, phrase_grammar
+from benchmarks.commands import near_miss_grammars
+from benchmarks.common import BUILD, Bench, Speech, compiled, dictation, header, phrase_grammar, row, sample
+from benchmarks.keywords import keyword_graph
+from benchmarks.rooms import with_talker
 from benchmarks.sentences import SETS, right_words
 from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.hmm.folders import SHIPPED, TUNING
+from wfst_asr.loading import Source
 from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.confidence import calibrated
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.results import Outcome
 from wfst_asr.pipeline.session import GraphSession
+from wfst_asr.training.tandem.rooms import random_room
 from wfst_asr.util.parallel import default_jobs, ordered_map
 from wfst_asr.util.resources import MODELS
 
-# Each set's clips to use, phrases in a grammar, grammars to draw, and the share of errors to aim under.
+# How many clips of each set make a grammar. `cmn-commands`, `cmn-wake` and `nan-survey` are left for the figures.
 GRAMMARS = {
-    "nan-words": (260, 100, 1, 0.03),
-    "cmn-words": (330, 100, 2, 0.03),
-    "nan-words-new-voice": (108, 54, 3, 0.03),
-    "nan-sentences": (60, 40, 1, 0.05),
-    "cmn-sentences": (40, 25, 1, 0.05),
-    "cmn-digits": (175, 90, 1, 0.05),
+    "nan-words": 220,
+    "cmn-words": 330,
+    "nan-words-new-voice": 108,
+    "nan-sentences": 80,
+    "cmn-sentences": 60,
+    "cmn-digits": 90,
 }
 # How many clips of each set are said to the assistant graph, though they are no commands.
-NO_COMMANDS = {"cmn-sentences": 60, "nan-sentences": 20}
+NO_COMMANDS = {"cmn-sentences": 161, "nan-sentences": 120}
+# What a wrong result counts for. Most of these clips are outside their grammars, and most commands in use are not.
+_WRONG_COMMAND = 0.35
+_PARTS = "utterance", "keyword", "word"
+_ROOMS, _THRESHOLDS = 12, (0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 
 
 class Example(NamedTuple):
     measures: dict[str, float]
     right: bool
     source: str = ""
-    covered: bool = True
 
 
-def fit(examples: list[Example]) -> dict[str, float]:
-    """Logistic regression, with a light penalty on the standardised weights."""
+def fit(examples: list[Example], wrong: float = 1.0) -> dict[str, float]:
+    """Logistic regression, with a light penalty on the standardised weights. A `wrong` example has that weight."""
     names = list(examples[0].measures)
     x, y = (np.array([list(e.measures.values()) for e in examples]), np.array([2.0 * e.right - 1 for e in examples]))
     mean, spread = x.mean(axis=0), np.maximum(x.std(axis=0), 0.1)
 
     def loss(w: np.ndarray) -> float:
-        return np.logaddexp(0, -y * (w[0] + (x - mean) / spread @ w[1:])).sum() + w[1:] @ w[1:]
+        return np.where(y > 0, 1, wrong) @ np.logaddexp(0, -y * (w[0] + (x - mean) / spread @ w[1:])) + w[1:] @ w[1:]
 
     w = minimize(loss, np.zeros(len(names) + 1)).x
     weights = {"bias": w[0] - mean / spread @ w[1:], **dict(zip(names, w[1:] / spread, strict=True))}
@@ -59,7 +68,7 @@ def fit(examples: list[Example]) -> dict[str, float]:
 
 def sentences(bench: Bench, graph: Path, speech: Speech, *, fast: bool = True) -> list[list[Outcome]]:
     """Each clip's, with none rejected."""
-    loaded = bench.engine(graph)
+    loaded = Source(graph, model=Path(bench.model), fast=fast, dictation=BUILD / "dictation").engine()
     unfailing = replace(loaded.graph, options=replace(loaded.graph.options, threshold=0.0))
     engine = Engine(unfailing, loaded.trained, whisper=None if fast else loaded.whisper)
 
@@ -71,50 +80,65 @@ def sentences(bench: Bench, graph: Path, speech: Speech, *, fast: bool = True) -
     return list(ordered_map(recognise, speech, default_jobs()))
 
 
-def utterance_examples(bench: Bench, source: str, graph: Path, speech: Speech, covered: list[bool]) -> list[Example]:
+def utterance_examples(bench: Bench, source: str, graph: Path, speech: Speech) -> list[Example]:
     return [
-        Example(measures.sentence, comparable(result.text) == comparable(clip.text), source, inside)
-        for (clip, _), found, inside in zip(speech, sentences(bench, graph, speech), covered, strict=True)
+        Example(measures.sentence, comparable(result.text) == comparable(clip.text), source)
+        for (clip, _), found in zip(speech, sentences(bench, graph, speech), strict=True)
         for result, _, measures in found
         if measures.complete
     ]
 
 
-def _sample(speech: Speech, count: int) -> Speech:
-    return speech[:: -(-len(speech) // count)]
+def in_homes(bench: Bench, speech: Speech) -> Speech:
+    """By turns in a simulated room and over another talker."""
+    recordings, talk = [samples for _, samples in speech], [samples for _, samples in bench.speech("cmn-sentences")]
+    rooms = [random_room(seed)[0] for seed in range(_ROOMS)]
+    echoed = [signal.fftconvolve(x, rooms[n % _ROOMS])[: len(x) + 4800] for n, x in enumerate(recordings)]
+    pairs = zip(speech, echoed, with_talker(recordings, talk), strict=True)
+    return [(clip, own[n % 2]) for n, ((clip, _), *own) in enumerate(pairs)]
 
 
-def near_misses(bench: Bench) -> list[Example]:
-    """A grammar of very many sentences has one near most clauses, and the search cuts out those that fit best."""
-    clips = [each for name, count in NO_COMMANDS.items() for each in _sample(bench.speech(name), count)]
-    return utterance_examples(bench, "", compiled("assistant", read_recipe(ASSISTANT)), clips, [False] * len(clips))
-
-
-def calibrate_utterances(bench: Bench) -> tuple[dict[str, float], float]:
-    """The threshold is a low one of those that keep the word sets' worst rate, against its aim, near its least."""
-    examples = near_misses(bench)
-    for name, (clips, phrases, draws, _) in GRAMMARS.items():
-        speech = _sample(bench.speech(name), clips)
-        for seed in range(draws):
-            graph, covered = phrase_grammar(f"calibrate-{name}-{seed}", speech, phrases, seed)
-            examples += utterance_examples(bench, name, graph, speech, covered)
+def calibrate_utterances(bench: Bench) -> dict[str, float]:
+    """A grammar's own sentences, others, and near misses. A very large grammar has a sentence near most clauses."""
+    clips = [each for name, count in NO_COMMANDS.items() for each in sample(bench.speech(name), count)]
+    examples = utterance_examples(bench, "unrelated", compiled("assistant", read_recipe(ASSISTANT)), clips)
+    for name, count in GRAMMARS.items():
+        speech = sample(bench.speech(name), count)
+        graph = phrase_grammar(f"calibrate-{name}", speech, len(speech), 0)[0]
+        examples += utterance_examples(bench, name, graph, speech)
+        examples += utterance_examples(bench, "in homes", graph, in_homes(bench, speech[:50]))
+        graph = phrase_grammar(f"calibrate-few-{name}", speech, len(speech) // 8, 0)[0]
+        examples += utterance_examples(bench, "intruders", graph, speech)
+        for _, graph, own in near_miss_grammars(name, speech):
+            examples += utterance_examples(bench, "near misses", graph, own)
     for name, vocabulary in (("nan-words-new-voice", "nan-18k"), ("cmn-words", "cmn-20k")):
-        examples += utterance_examples(
-            bench, "", bench.vocabulary(vocabulary), bench.speech(name), [True] * len(bench.speech(name))
+        examples += utterance_examples(bench, "long lists", bench.vocabulary(vocabulary), bench.speech(name))
+    return reported(examples, fit(examples, _WRONG_COMMAND))
+
+
+def calibrate_keywords(bench: Bench) -> dict[str, float]:
+    examples = []
+    for name in SETS.values():
+        speech = sample(bench.speech(name), 120)
+        for seed, own in enumerate((speech, speech, in_homes(bench, speech), in_homes(bench, speech[1:]))):
+            for (clip, _), found in zip(
+                own, sentences(bench, keyword_graph(name, own, 150, seed)[0], own), strict=True
+            ):
+                rights = (comparable(outcome.result.text) in comparable(clip.text) for outcome in found)
+                examples += (Example(o.measures.sentence, right, name) for o, right in zip(found, rights, strict=True))
+    return reported(examples, fit(examples))
+
+
+def reported(examples: list[Example], weights: dict[str, float]) -> dict[str, float]:
+    """Print how many right and wrong results of each source some thresholds would accept."""
+    header("Source", "Right; wrong", *map(str, _THRESHOLDS))
+    for source in dict.fromkeys(example.source for example in examples):
+        own = [(calibrated(e.measures, weights), e.right) for e in examples if e.source == source]
+        counts = (
+            [sum(p >= at and right == kind for p, right in own) for kind in (True, False)] for at in (0, *_THRESHOLDS)
         )
-    weights, thresholds = fit(examples), np.arange(0.05, 0.96, 0.01)
-    rates = {}
-    for name, (*_, aim) in GRAMMARS.items():
-        own = [(calibrated(e.measures, weights) >= thresholds, e) for e in examples if e.source == name]
-        lost = np.mean([~(passed & e.right) for passed, e in own if e.covered], axis=0)
-        accepted = np.mean([passed for passed, e in own if not e.covered] or [0 * thresholds], axis=0)
-        rates[name] = np.array([lost, accepted]) / aim
-    worst = np.max([rate.max(axis=0) for name, rate in rates.items() if "words" in name], axis=0)
-    good = np.flatnonzero(worst <= worst.min() + 0.25)
-    best = good[len(good) // 3]
-    for name, rate in rates.items():
-        print(name, "lost and accepted:", (100 * rate[:, best] * GRAMMARS[name][-1]).round(1))
-    return weights, round(float(thresholds[best]), 2)
+        row(source, *(f"{right}; {wrong}" for right, wrong in counts))
+    return weights
 
 
 def calibrate_words(bench: Bench) -> dict[str, dict[str, float]]:
@@ -134,13 +158,15 @@ def word_examples(bench: Bench, name: str, *, fast: bool) -> Iterator[Example]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    parser.add_argument("--only", choices=("word", "utterance"))
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS)
     parser.add_argument("--model", choices=SHIPPED.values(), default="standard")
     options = parser.parse_args()
     bench, found = Bench(options.corpus.resolve(), "dev", options.model), {}
-    if options.only != "word":
-        found["utterance"], found["threshold"] = calibrate_utterances(bench)
-    if options.only != "utterance":
+    if "utterance" in options.only:
+        found["utterance"] = calibrate_utterances(bench)
+    if "keyword" in options.only:
+        found["keyword"] = calibrate_keywords(bench)
+    if "word" in options.only:
         found |= calibrate_words(bench)
     tuning = Tuning.load(MODELS / options.model / TUNING)
     replace(tuning, calibration=replace(tuning.calibration, **found)).save(MODELS / options.model / TUNING)

@@ -110,6 +110,15 @@ def phrase_grammar(name: str, speech: Speech, count: int, seed: int) -> tuple[Pa
     return compiled(name, Recipe(grammar=source)), [comparable(clip.text) in keys for clip, _ in speech]
 
 
+def sample(speech: Speech, count: int) -> Speech:
+    """Up to so many, evenly spaced."""
+    return speech[:: -(-len(speech) // count)]
+
+
+def share(flags: Sequence[bool]) -> str:
+    return f"{np.mean(flags):.1%} ({sum(flags)} of {len(flags)})" if len(flags) else ""
+
+
 def shown(rate: Rate) -> str:
     return "{:.1f}% ({:.1f}–{:.1f})".format(rate.percent, *rate.interval())
 

@@ -11,7 +11,7 @@ import soundfile
 import soxr
 from scipy import signal
 
-from benchmarks.common import Bench, Speech, dictation, header, phrase_grammar, recognize, row, shown
+from benchmarks.common import Bench, Speech, dictation, header, phrase_grammar, recognize, row, share, shown
 from wfst_asr import Result
 from wfst_asr.evaluation.error_rates import character_error
 from wfst_asr.io.audio import RATE
@@ -58,7 +58,7 @@ def survey(bench: Bench) -> Speech:
 def _lost(speech: Speech, results: Sequence[Result], covered: Sequence[bool]) -> str:
     outcomes = zip(speech, results, covered, strict=True)
     lost = [comparable(result.text) != comparable(clip.text) for (clip, _), result, inside in outcomes if inside]
-    return f"{np.mean(lost):.1%} ({sum(lost)} of {len(lost)})"
+    return share(lost)
 
 
 def _table(bench: Bench, cells: Callable[[str, dict[str, list[np.ndarray]]], Sequence[str]], *more: str) -> None:

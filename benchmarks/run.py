@@ -8,6 +8,8 @@ from benchmarks import (
     added_words,
     assistant,
     builds,
+    commands,
+    keywords,
     noise,
     processes,
     readings,
@@ -33,6 +35,7 @@ SECTIONS = {
     for section in (
         builds.dictation_build, builds.first_run, builds.builds, builds.scaling,
         words.words, words.adaptation, unlabelled.unlabelled, words.conditions, words.word_sandhi, words.rejection,
+        commands.near_misses, commands.free_slots, keywords.keywords, keywords.wake, keywords.hot_words,
         noise.noise, rooms.rooms, rooms.strangers, whisper.whisper,
         sentences.bilingual, sentences.monolingual, switching.switching, added_words.added_words,
         accents.accents, accents.learnt_accents, sentences.sentence_sandhi,

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from wfst_asr.errors import InputError
-from wfst_asr.result import Alternative, Result, Word
+from wfst_asr.result import Alternative, Rejection, Result, Word
 
 if TYPE_CHECKING:
     from wfst_asr.converter import Converter
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from wfst_asr.recognizer import Recognizer
     from wfst_asr.stream import Stream
 
-__all__ = ["Alternative", "Clip", "Converter", "InputError", "Recognizer", "Result", "Stream", "Word"]
+__all__ = ["Alternative", "Clip", "Converter", "InputError", "Recognizer", "Rejection", "Result", "Stream", "Word"]
 _MODULES = {"Clip": "io.manifest", "Converter": "converter", "Recognizer": "recognizer", "Stream": "stream"}
 
 

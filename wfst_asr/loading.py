@@ -1,6 +1,6 @@
 """The files that a recognizer is loaded from, and the sessions that they give."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property, partial
@@ -17,7 +17,8 @@ from wfst_asr.graph.limits import Limits
 from wfst_asr.graph.origin import Text
 from wfst_asr.hmm.folders import model_folders
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.session import GraphSession, Session
+from wfst_asr.pipeline.hot_words import HotWords
+from wfst_asr.pipeline.session import GraphSession, KeywordSession, Session
 from wfst_asr.second_pass.networks import available
 from wfst_asr.util.resources import MODELS
 
@@ -37,13 +38,28 @@ class Source:
     grammar: tuple[Text, Limits] | None = None
     lists: Mapping[str, Text] = field(default_factory=dict)
     fast: bool = False
+    spot: bool = False
+    fallback: bool = False
+    dictation: Path | None = None
 
     def __reduce__(self) -> tuple:
         values = (getattr(self, each.name) for each in fields(self))
         return Source, tuple(x.absolute() if isinstance(x, Path) and x.exists() else x for x in values)
 
-    def session(self, nbest: int = 1, *, live: bool = False) -> Session:
-        return GraphSession(self.loaded, nbest, live=live) if isinstance(self.loaded, Engine) else self.loaded(nbest)
+    def session(self, nbest: int = 1, *, live: bool = False, words: Sequence[str] = ()) -> Session:
+        """`words` are hot words for this session alone."""
+        hot_words = self._hot_words(words) if words else None
+        if not isinstance(self.loaded, Engine):
+            return self.loaded(nbest)
+        if live and self.loaded.traits.spots:
+            return KeywordSession(self.loaded)
+        return GraphSession(self.loaded, nbest, live=live, hot_words=hot_words)
+
+    def _hot_words(self, words: Sequence[str]) -> HotWords:
+        engine = self.engine("take hot words")
+        if not (dictation := engine if engine.traits.free_text else engine.dictation):
+            raise InputError("words can be added only to dictation; put them in the graph's own list or grammar")
+        return HotWords(dictation.model.units, _compiler().spoken_forms(dictation.graph, words))
 
     def engine(self, purpose: str = "search a graph") -> Engine:
         if not isinstance(self.loaded, Engine):
@@ -60,7 +76,9 @@ class Source:
         """For a graph that is already made from the changed fields. The model is shared."""
         changed, profile = replace(self, **changes), self.profile
         profile = Profile.load(profile) if isinstance(profile, Path) else profile
-        vars(changed)["loaded"] = changed._engine(graph, self.engine().trained, profile)
+        engine = self.engine()
+        dictation = engine if engine.traits.free_text else engine.dictation
+        vars(changed)["loaded"] = changed._engine(graph, engine.trained, profile, dictation)
         return changed
 
     @cached_property
@@ -70,16 +88,35 @@ class Source:
         profile = Profile.load(self.profile) if isinstance(self.profile, Path) else self.profile
         model = cache(partial(choose_model, model_folders(self.model, self.graph or MODELS), profile))
         if self.grammar:
-            graph = _compiler().from_text(*self.grammar, self.lang, model())
+            graph = _compiler().from_text(*self.grammar, self.lang, model(), spot=self.spot)
         else:
             graph = read_graph(self.graph, model) if self.graph else self._dictation(model())
-        graph = _compiler().with_added_words(graph, self.words) if self.words else graph
+        if self.words and not self._dictates(graph):
+            graph = _compiler().with_added_words(graph, self.words)
         return self._engine(_compiler().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
 
-    def _engine(self, graph: Graph, model: Model, profile: Profile | None) -> Engine:
+    def _dictates(self, graph: Graph) -> bool:
+        """Whether the graph needs one for dictation beside it."""
+        if self.fallback and not graph.options.traits.one_sentence:
+            raise InputError("only a grammar or a list of commands can fall back to dictation; leave out the fallback")
+        return self.fallback or graph.options.fallback or graph.has_free_text
+
+    def _engine(self, graph: Graph, model: Model, profile: Profile | None, dictation: Engine | None = None) -> Engine:
+        """A `dictation` that is already loaded is shared."""
+        if self._dictates(graph):
+            dictation = dictation or self._engine_for_dictation(graph, model, profile)
+            return Engine(_falling_back(graph) if self.fallback else graph, model, profile, dictation=dictation)
         wanted = graph.options.wants_second_pass and not self.fast
         whisper = available(model.encoder.weights) if wanted and isinstance(model, TandemModel) else None
         return Engine(graph, model, profile, whisper=whisper)
+
+    def _engine_for_dictation(self, beside: Graph, model: Model, profile: Profile | None) -> Engine:
+        languages = beside.options.languages
+        own = Source(model=self.model, lang="both" if len(languages) > 1 else languages[0], fast=self.fast)
+        graph = read_graph(self.dictation, lambda: model) if self.dictation else own._dictation(model)
+        if not graph.options.traits.free_text:
+            raise InputError(f"{self.dictation}: is not dictation; give a graph whose recipe says dictation = true")
+        return own._engine(_compiler().with_added_words(graph, self.words) if self.words else graph, model, profile)
 
     def _dictation(self, model: Model) -> Graph:
         from wfst_asr.graph.compiler import cached_dictation
@@ -103,6 +140,11 @@ class Source:
             raise InputError(f"{self.model}: an isolated-syllable model takes no graph, profile or words")
         model = load_isolated(path)
         return partial(SyllableSession, model, Converter.load(model.lang).convert)
+
+
+def _falling_back(graph: Graph) -> Graph:
+    """A list that rejects nothing of itself now does."""
+    return replace(graph, options=replace(graph.options, fallback=True, threshold=graph.options.threshold or None))
 
 
 def _compiler() -> Any:

@@ -5,6 +5,8 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,9 @@ from wfst_asr.loading import Source
 from wfst_asr.pipeline.batch import recognize_clips
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.enrolment import unsupervised_profile
+from wfst_asr.pipeline.listener import Listener
 from wfst_asr.pipeline.results import gathered
+from wfst_asr.pipeline.wake import Sleeper
 from wfst_asr.result import Result
 from wfst_asr.stream import Stream
 from wfst_asr.util.languages import LANGUAGES
@@ -51,20 +55,25 @@ class Recognizer:
         lang: str = "both",
         accent: PathLike | None = None,
         fast: bool = False,
+        fallback: bool = False,
+        dictation: PathLike | None = None,
     ) -> "Recognizer":
         """Open a compiled graph, or bilingual dictation, which is compiled on first use.
 
         `words` is a list of names to add to dictation. `model` is "standard", "classic" or a folder,
         and must tie its states as the graph does. An isolated-syllable model needs no graph.
         `lang` narrows the default dictation to "cmn" or "nan", and `accent` fits it to a name or a rule file.
-        `fast` leaves out dictation's second pass.
+        `fast` leaves out dictation's second pass. With `fallback`, what a grammar rejects is dictated.
+        That, and a grammar's free text, use the default dictation unless `dictation` names a graph.
         """
         if lang not in (*LANGUAGES, "both") or (graph and lang != "both"):
             raise ValueError(f"lang must be one of {LANGUAGES}, and a graph's own is fixed when it is compiled")
         if graph and accent:
             raise ValueError("a graph's accent is fixed when it is compiled")
-        graph, profile, words, model = (None if path is None else Path(path) for path in (graph, profile, words, model))
-        return cls(Source(graph, profile, words, model, lang, located(str(accent)) if accent else None, fast=fast))
+        paths = (None if path is None else Path(path) for path in (graph, profile, words, model, dictation))
+        graph, profile, words, model, dictation = paths
+        source = Source(graph, profile, words, model, lang, located(str(accent)) if accent else None)
+        return cls(replace(source, fast=fast, fallback=fallback, dictation=dictation))
 
     @classmethod
     def from_grammar(
@@ -80,26 +89,36 @@ class Recognizer:
     @classmethod
     def from_phrases(
         cls, phrases: Iterable[str], *, lang: str = "both", model: "PathLike | Recognizer | None" = None,
-        seconds: float = 60, gigabytes: float = 2,
+        seconds: float = 60, gigabytes: float = 2, spot: bool = False,
     ) -> "Recognizer":  # fmt: skip
-        """Like `from_grammar`, for any one of the phrases. A string is taken as one phrase a line."""
-        lines = phrases.splitlines() if isinstance(phrases, str) else phrases
+        """Like `from_grammar`, for any one of the phrases. A string is taken as one phrase a line.
+
+        With `spot`, they are keywords to be found in any speech.
+        """
+        lines = _lines(phrases)
+        if spot:
+            return cls._compiled(_listed("phrases", lines), lang, model, Limits(seconds / 60, gigabytes), spot=True)
         quoted = ['"' + re.sub(r'(["\\])', r"\\\1", re.sub(r"[\s=]+", " ", line)) + '"' for line in lines]
         choices = "\n| ".join(line if line.strip('" ') else "<VOID>" for line in quoted) or "<VOID>"
         text = Text("phrases", _encoded(f"public <phrase> = {choices};"))
         return cls._compiled(text, lang, model, Limits(seconds / 60, gigabytes))
 
     @classmethod
-    def _compiled(cls, text: Text, lang: str, model: "PathLike | Recognizer | None", limits: Limits) -> "Recognizer":
+    def _compiled(
+        cls, text: Text, lang: str, model: "PathLike | Recognizer | None", limits: Limits, *, spot: bool = False
+    ) -> "Recognizer":
         if lang not in (*LANGUAGES, "both"):
             raise ValueError(f"lang must be both or one of {LANGUAGES}")
         if not isinstance(model, Recognizer):
-            return cls(Source(model=None if model is None else Path(model), lang=lang, grammar=(text, limits)))
+            return cls(
+                Source(model=None if model is None else Path(model), lang=lang, grammar=(text, limits), spot=spot)
+            )
         from wfst_asr.graph.in_memory import from_text
 
         source = model._source
-        graph = from_text(text, limits, lang, source.engine().graph.topology)
-        return cls(source.with_graph(graph, words=None, lists={}, lang=lang, grammar=(text, limits)))
+        graph = from_text(text, limits, lang, source.engine().graph.topology, spot=spot)
+        own = partial(source.with_graph, words=None, lists={}, fallback=False)
+        return cls(own(graph, lang=lang, grammar=(text, limits), spot=spot))
 
     def with_list(self, name: str, words: PathLike | Iterable[str | Mapping[str, Any]]) -> "Recognizer":
         """A recognizer whose grammar has these words in one of its lists. This one and its streams are unchanged.
@@ -111,8 +130,7 @@ class Recognizer:
         if isinstance(words, str | os.PathLike):
             text = Text(os.fspath(words), read_bytes(Path(words), MAX_BYTES + 1))
         else:
-            items = (json.dumps(word if isinstance(word, str) else dict(word), ensure_ascii=False) for word in words)
-            text = Text(name, _encoded("[" + ",\n".join(items) + "]"))
+            text = _listed(name, words)
         graph = with_lists(self._source.engine("replace a list").graph, {name: text})
         return Recognizer(self._source.with_graph(graph, lists={**self._source.lists, name: text}))
 
@@ -130,16 +148,20 @@ class Recognizer:
         profile = unsupervised_profile(self._source.engine("adapt"), (_blocks(x, rate) for x in recordings))
         return Recognizer(self._source.with_profile(profile))
 
-    def recognize(self, audio: Audio, *, rate: int = RATE, nbest: int = 1, lattice: PathLike | None = None) -> Result:
+    def recognize(
+        self, audio: Audio, *, rate: int = RATE, nbest: int = 1, lattice: PathLike | None = None,
+        words: Iterable[str] = (),
+    ) -> Result:  # fmt: skip
         """Recognise a sound file of any length, or samples at `rate` shaped (frames,) or (frames, channels).
 
-        `lattice` names a file to write the word lattice to, in OpenFst's format. That needs pynini.
+        `lattice` names a file to write the word lattice to, in OpenFst's format. `words` are hot words, which
+        dictation is to prefer in this recording. Both need pynini.
         """
         _check(nbest)
-        words = () if lattice is None else self._source.engine("write lattices").graph.words
-        with closing(self._source.session(nbest)) as session:
+        symbols = () if lattice is None else self._source.engine("write lattices").graph.words
+        with closing(self._source.session(nbest, words=_lines(words))) as session:
             outcomes = chain.from_iterable(map(session.recognize, session.segmenter.split(_blocks(audio, rate))))
-            return gathered(outcomes, nbest, None if lattice is None else Path(lattice), words)
+            return gathered(outcomes, nbest, None if lattice is None else Path(lattice), symbols)
 
     def recognize_clips(
         self,
@@ -164,10 +186,31 @@ class Recognizer:
                 self._source, clips, nbest, workers, adapt=adapt, lattices=folder, progress=report
             )
 
-    def stream(self, *, rate: int = RATE, nbest: int = 1) -> Stream:
-        """A new stream of live audio. Any number may run at once, each in a thread of its own."""
+    def stream(
+        self, *, rate: int = RATE, nbest: int = 1, words: Iterable[str] = (), wake: "Recognizer | None" = None
+    ) -> Stream:
+        """A new stream of live audio. Any number may run at once, each in a thread of its own.
+
+        `words` are as for `recognize`. With a recognizer that spots, only a command after a `wake` phrase is heard.
+        """
         _check(nbest)
-        return Stream(self._source.session(nbest, live=True), rate, nbest)
+        session = partial(self._source.session, nbest, live=True, words=_lines(words))
+        listener = Listener(session(), nbest)
+        if not wake:
+            return Stream(listener, rate)
+        if not isinstance(wake, Recognizer) or not wake._source.engine("spot keywords").traits.spots:
+            raise ValueError("wake must be a recognizer that spots, such as Recognizer.from_phrases(..., spot=True)")
+        return Stream(Sleeper(wake._source.session(live=True), session, nbest), rate)
+
+
+def _lines(words: Iterable[str]) -> list[str]:
+    return words.splitlines() if isinstance(words, str) else list(words)
+
+
+def _listed(name: str, words: Iterable[str | Mapping[str, Any]]) -> Text:
+    """As a word list in JSON, with a line for each."""
+    items = (json.dumps(word if isinstance(word, str) else dict(word), ensure_ascii=False) for word in words)
+    return Text(name, _encoded("[" + ",\n".join(items) + "]"))
 
 
 def _encoded(text: str) -> bytes:

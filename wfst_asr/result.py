@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 SecondPassUse = Literal["none", "used", "shed"]
+Reason = Literal["extra", "missing", "different", "ambiguous", "fragment"]
 _LATIN = re.compile("[0-9A-Za-z\u00c0-\u036f\u1e00-\u1eff\u207f]{2}")
 
 
@@ -30,10 +31,24 @@ class Alternative:
 
 
 @dataclass(frozen=True)
+class Rejection:
+    """Why the `nearest` sentence of a grammar was not accepted. `heard` is toneless syllables, or else dictated text.
+
+    The speech had "extra" sounds, had some "missing", or was "different". Or it fitted another sentence too, and so is
+    "ambiguous", or it was a "fragment", which stopped short or ran on.
+    """
+
+    reason: Reason
+    heard: str
+    nearest: str
+
+
+@dataclass(frozen=True)
 class Result:
     """`text` is empty for silence and for rejected speech. `confidence` is the chance that the best guess is right.
 
     `second_pass` is "used" if Whisper's decoder had a say, and "shed" if a busy server left that out.
+    With `fallback`, the text is no command: a grammar rejected the speech, and it was dictated.
     """
 
     text: str = ""
@@ -43,6 +58,8 @@ class Result:
     slots: dict[str, Any] = field(default_factory=dict)
     nbest: tuple[Alternative, ...] = ()
     second_pass: SecondPassUse = field(default="none", kw_only=True)
+    rejection: Rejection | None = field(default=None, kw_only=True)
+    fallback: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -92,10 +92,10 @@ def test_a_stream_learns_the_voice_as_it_goes(graph, words):
     own, remembered = Recognizer.load(graph, model="classic").stream(), []
     for word in words[:6]:
         own.feed(spaced([word]))
-        remembered.append(len(own._session.speaker.statistics.frames))
+        remembered.append(len(own._listener._session.speaker.statistics.frames))
     assert remembered[-1] > 3 * remembered[0]
     own.feed(8 * np.pad(soxr.resample(words[6][1], 21000, RATE), RATE))
-    assert len(own._session.speaker.statistics.frames) < remembered[1]
+    assert len(own._listener._session.speaker.statistics.frames) < remembered[1]
 
 
 def test_a_grammar_waits_through_a_pause_inside_its_sentence(words, compiled):

@@ -38,7 +38,10 @@ class MixtureBank(NamedTuple):
 
 
 class GmmScorer(NamedTuple):
-    """`rows[label]` are the label's two rows. `costs[row, frame of the block]` is infinite until scored."""
+    """`rows[label]` are the label's two rows. `costs[row, frame of the block]` is infinite until scored.
+
+    If a label has no mixtures, two more rows follow theirs. The features give those costs, in two more columns.
+    """
 
     spectral: MixtureBank
     pitch: MixtureBank
@@ -49,21 +52,21 @@ class GmmScorer(NamedTuple):
 
 
 def label_rows(spectral: Mixtures, label_mixtures: np.ndarray) -> np.ndarray:
-    """(labels, 2) spectral and pitch mixture numbers, as `GmmScorer.rows`."""
-    return np.ascontiguousarray(label_mixtures + np.array([0, len(spectral)]), np.int32)
+    """(labels, 2) spectral and pitch mixture numbers, as `GmmScorer.rows`. Those below 0 stay so."""
+    return np.where(label_mixtures < 0, -1, label_mixtures + np.array([0, len(spectral)])).astype(np.int32, order="C")
 
 
 def make_scorer(
     spectral: Mixtures, pitch: Mixtures, rows: np.ndarray, scales: tuple[float, float], quantised: bool = False
 ) -> GmmScorer:
     """A scorer holds a cache, so each decoder needs its own. The large arrays are shared."""
-    count = len(spectral) + len(pitch)
+    count, given = len(spectral) + len(pitch), 2 * bool((rows < 0).any())
     return GmmScorer(
         MixtureBank.of(spectral, 0, scales[0], quantised),
         MixtureBank.of(pitch, spectral.dimension, scales[1], quantised),
-        rows,
-        np.zeros((count, BLOCK), np.float32),
-        np.zeros((spectral.dimension + pitch.dimension, BLOCK), np.float32),
+        np.where(rows < 0, count + np.arange(2, dtype=np.int32), rows) if given else rows,
+        np.zeros((count + given, BLOCK), np.float32),
+        np.zeros((spectral.dimension + pitch.dimension + given, BLOCK), np.float32),
         np.zeros((TOTAL + 1, BLOCK), np.float32),
     )
 
@@ -76,6 +79,9 @@ def load_block(scorer: GmmScorer, features: np.ndarray, start: int) -> None:
         t = min(start + lane, len(features) - 1)
         for d in range(features.shape[1]):
             scorer.block[d, lane] = features[t, d]
+    for back in range(1, len(scorer.costs) - len(scorer.spectral.first) - len(scorer.pitch.first) + 3):
+        given = simd.load(scorer.block, (len(scorer.block) - back) * BLOCK)
+        simd.store(scorer.costs, (len(scorer.costs) - back) * BLOCK, given)
     for stream in (scorer.spectral, scorer.pitch):
         quantise_block(stream.ranges, scorer.block, stream.column)
 

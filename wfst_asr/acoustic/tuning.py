@@ -67,7 +67,7 @@ class SearchSettings:
 class Calibration:
     """Logistic weights for a dictated `word`, a grammar's `utterance` and an `aligned` word, and where to reject.
 
-    `rescored_word` is for a word of the second pass.
+    `rescored_word` is for a word of the second pass. A tuning from before there were keywords gets rough weights.
     """
 
     word: dict[str, float]
@@ -75,6 +75,8 @@ class Calibration:
     aligned: dict[str, float]
     threshold: float
     rescored_word: dict[str, float] = field(default_factory=dict)
+    keyword: dict[str, float] = field(default_factory=lambda: {"bias": -6.0, "whole": -1.5, "length": 2.5})
+    keyword_threshold: float = 0.5
 
     def of_word(self, measures: Mapping[str, float]) -> dict[str, float]:
         """Only a word of the second pass has the measure "first"."""

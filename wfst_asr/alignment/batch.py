@@ -18,7 +18,7 @@ from wfst_asr.io.clips import read_clips
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.pipeline.aligner import ForcedAligner
-from wfst_asr.pipeline.confidence import likelihood_ratios
+from wfst_asr.pipeline.fit import likelihood_ratios
 from wfst_asr.result import Alignment
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.util.parallel import ordered_map

@@ -1,6 +1,7 @@
 """Commands for those who write rules, grammars and word lists."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +28,7 @@ def compile(
     ] = None,
     model: ModelName = None,
     accent: GraphAccent = None,
+    spot: Annotated[bool, typer.Option("--spot", help="Find the list's words as keywords in any speech.")] = False,
 ) -> None:
     """Compile a graph, unless it is already up to date.
 
@@ -38,6 +40,9 @@ def compile(
     from wfst_asr.warm_up.first_run import preparation
 
     recipe = read_recipe(source, lang and str(lang), model, accent)
+    if spot and recipe.kind not in ("words", "keywords"):
+        raise typer.BadParameter("--spot needs a list of keywords, one on each line")
+    recipe = replace(recipe, spot=spot or recipe.spot)
     built = compile_graph(recipe, graph, preparation(recipe))
     _log.info("%s %s", graph, "is compiled" if built else "is up to date")
     if figures := stored_options(graph).perplexity:
@@ -134,7 +139,9 @@ def check(
                 recipe = read_recipe(path, lang and str(lang))
                 rules, _ = said = Pronunciation.of(recipe)
                 pairs = (
-                    [] if recipe.dictation or recipe.syllables else sound_alikes(grammar_of(recipe, said, []), rules)
+                    []
+                    if recipe.dictation or recipe.syllables
+                    else sound_alikes(grammar_of(replace(recipe, fillers=()), said, []), rules)
                 )
                 findings, summary = (
                     [Finding(path, f"{a} and {b} {how}") for a, b, how in pairs],

@@ -71,6 +71,10 @@ Lists = Annotated[
     typer.Option("--list", metavar="NAME=FILE", help="Use this file for one of the grammar's lists; may be repeated."),
 ]
 Fast = Annotated[bool, typer.Option("--fast", help="Leave out the second pass of Mandarin dictation.")]
+Fallback = Annotated[bool, typer.Option("--fallback", help="Dictate what the grammar rejects, marked as no command.")]
+DictationGraph = Annotated[
+    Path | None, typer.Option(metavar="GRAPH", help="The dictation for a grammar's free text and its fallback.")
+]
 Readable = Annotated[bool, typer.Option("--readable", help="Write digits, commas and full stops.")]
 UnitSetName = Annotated[str, typer.Option(metavar="NAME", help="A unit set from grammars/units/, or a .toml file.")]
 Scheduler = Annotated[
@@ -117,6 +121,7 @@ def recordings_of(inputs: list[Path]) -> list[Clip]:
 def recognizer_of(
     graph: Path | None, profile: Path | None, words: Path | None, model: Path | None,
     lang: Langs | None, accent: str | None, lists: list[str] | None = None, *, fast: bool = False,
+    fallback: bool = False, dictation: Path | None = None,
 ) -> "Recognizer":  # fmt: skip
     if graph and accent:
         raise typer.BadParameter("a graph's accent is fixed when it is compiled; give --accent to 'compile'")
@@ -128,8 +133,9 @@ def recognizer_of(
     from wfst_asr.recognizer import Recognizer
 
     loaded = Recognizer.load(
-        graph, profile=profile, words=words, model=model, lang=str(lang or "both"), accent=accent, fast=fast
-    )
+        graph, profile=profile, words=words, model=model, lang=str(lang or "both"), accent=accent, fast=fast,
+        fallback=fallback, dictation=dictation,
+    )  # fmt: skip
     for name, _, file in replaced:
         loaded = loaded.with_list(name, Path(file).expanduser())
     return loaded

@@ -14,6 +14,8 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    DictationGraph,
+    Fallback,
     Fast,
     GraphAccent,
     GraphFolder,
@@ -54,6 +56,11 @@ def listen(
     lists: Lists = None,
     readable: Readable = False,
     fast: Fast = False,
+    fallback: Fallback = False,
+    dictation: DictationGraph = None,
+    wake: Annotated[
+        list[str] | None, typer.Option(metavar="PHRASE", help="Hear only a command after this; may be repeated.")
+    ] = None,
 ) -> None:
     """Recognise the microphone or standard input as it comes, until Ctrl-C. Prints a line for each utterance.
 
@@ -65,7 +72,10 @@ def listen(
     from wfst_asr.io.formats import Layout
 
     chunks, rate = (live.piped(), rate) if source else live.microphone(device)
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists, fast=fast)
+    recognizer = recognizer_of(
+        graph, profile, words, model, lang, accent, lists, fast=fast, fallback=fallback, dictation=dictation
+    )
+    spotter = recognizer.from_phrases(wake, model=recognizer, spot=True) if wake else None
     layout, numbers, line = Layout(str(form), with_nbest=nbest > 1), count(1), _StatusLine()
 
     def show(results: list[Result]) -> None:
@@ -84,7 +94,7 @@ def listen(
         if not source:
             logging.getLogger(__name__).info("listening; press Ctrl-C to stop")
         chunks, stated_rate = live.piped_samples(chunks, stop.is_set) if source else (chunks, None)
-        stream = recognizer.stream(rate=stated_rate or rate, nbest=nbest)
+        stream = recognizer.stream(rate=stated_rate or rate, nbest=nbest, wake=spotter)
         try:
             for chunk in chunks:
                 show(stream.feed(chunk))

@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    DictationGraph,
+    Fallback,
     Fast,
     FormatName,
     GraphAccent,
@@ -64,6 +66,8 @@ def decode(
     lists: Lists = None,
     readable: Readable = False,
     fast: Fast = False,
+    fallback: Fallback = False,
+    dictation: DictationGraph = None,
 ) -> None:
     """Recognise recordings of any length and print Chinese characters.
 
@@ -75,7 +79,9 @@ def decode(
         raise typer.BadParameter("--adapt reads the audio twice; save standard input to a file first")
     clips = recordings_of(inputs)
     layout = layout_for(form, output, clips, nbest)
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent, lists, fast=fast)
+    recognizer = recognizer_of(
+        graph, profile, words, model, lang, accent, lists, fast=fast, fallback=fallback, dictation=dictation
+    )
     from wfst_asr.util.progress import bar
 
     def seconds() -> float:

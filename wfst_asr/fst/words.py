@@ -14,6 +14,10 @@ TAG, OPEN, CLOSE, STANDS_FOR, VALUE = "tag", "open", "close", "stands", "value"
 NEXT, CUT_SHORT = "next", "cut"
 # Rhasspy's tags close with a conversion such as entity_int, which leaves the slots inside them in sight.
 ENTITY, CONVERTERS = "entity", ("int", "float", "bool", "lower", "upper")
+# So has one that says a sentence is whole, though a filler may follow.
+WHOLE = "whole"
+# And so has one for a stretch of any speech, which is then dictated or skipped.
+GAPS = DICTATED, SKIPPED = "dictated", "skipped"
 
 
 class WordSymbol(NamedTuple):

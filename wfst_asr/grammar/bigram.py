@@ -15,7 +15,7 @@ from wfst_asr.fst.algebra import table
 from wfst_asr.fst.flat import AUXILIARY
 from wfst_asr.fst.words import WordSymbol
 from wfst_asr.grammar.grammar import ADDED_WORDS, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of, spoken_word
-from wfst_asr.grammar.jsgf import Spoken, spoken
+from wfst_asr.grammar.spoken import Spoken, spoken
 from wfst_asr.jsgf.imports import Grammars
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.lm.model import LanguageModel

@@ -15,6 +15,8 @@ from wfst_asr.rules.alphabet import Alphabet
 NONTERMINAL = AUXILIARY + (1 << 19)
 # Dictation has one, for a user's words.
 ADDED_WORDS = "words"
+# Those of other graphs are all filled with the garbage model.
+GARBAGE = "garbage"
 
 
 class Entry(NamedTuple):

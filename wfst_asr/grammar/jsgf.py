@@ -1,176 +1,155 @@
-"""G from a JSGF grammar: its network, with every phrase pronounced in each language."""
+"""G from a JSGF grammar. A speaker may change language between words, at a cost.
 
-import math
+G is never determinized, which a weighted loop might not survive. Instead, arcs that leave one
+state over the same word get symbols of their own, and L tells them apart like homophones.
+"""
+
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import count
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from wfst_asr.errors import Place
-from wfst_asr.fst.algebra import build, flatten, table
-from wfst_asr.fst.flat import AUXILIARY, FlatFst
-from wfst_asr.fst.optimize import minimize
-from wfst_asr.fst.words import VALUE, WordSymbol
-from wfst_asr.grammar.captures import warn_of_valueless
-from wfst_asr.grammar.grammar import Grammar, WordNumbers, entries_of, spoken_word
-from wfst_asr.grammar.wordlist import MAX_CHARACTERS, SILENCE_COST, Listed, read_words, report_unknown
-from wfst_asr.io.textfiles import Row
-from wfst_asr.jsgf.expansion import END, START, Expansion, Phrase, Step
-from wfst_asr.jsgf.imports import Definition, Grammars
-from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
+from wfst_asr.fst.algebra import table
+from wfst_asr.fst.flat import AUXILIARY
+from wfst_asr.fst.words import GAPS, OPEN, STANDS_FOR, WHOLE, WordSymbol
+from wfst_asr.grammar.grammar import GARBAGE, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of
+from wfst_asr.grammar.spoken import Arc, Spoken, spoken
+from wfst_asr.grammar.wordlist import SILENCE_COST
+from wfst_asr.jsgf.imports import Grammars
+from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.lexicon.scripts import identity
-from wfst_asr.phonology.syllable import Reading, SpellingError
 from wfst_asr.rules.alphabet import Alphabet
 
-MAX_ARCS = 400_000
-_SWITCH_COST = 3.0
+MAX_GAPS = 500
+_SWITCH_COST, _FILLER_COST, _GAP_COST = 3.0, 4.0, 2.0
+_START = 0
 
-Arc = tuple[int, int, int, float, int]
 
+class _Builder:
+    """A place in the grammar has a state for each language that the word before it may have been in."""
 
-class _Pronouncer:
-    """Turns a network's steps into arcs over sayings: an output word with its readings in one language."""
-
-    def __init__(self, network: Expansion, lexicons: Lexicons, languages: Sequence[str]) -> None:
-        self.sayings: dict[tuple[WordSymbol, tuple[Reading, ...]], int] = {}
+    def __init__(self, alphabet: Alphabet, languages: Sequence[str]) -> None:
         self.arcs: list[Arc] = []
-        self._lexicons, self._languages, self._fresh = lexicons, languages, count(network.states)
-        self._unknown: dict[Place, list[str]] = defaultdict(list)
-        self._lists: dict[object, list[Listed]] = {}
-        self._parts: dict[tuple[str, str], list[list[tuple[str, list[Reading]]]]] = {}
-        for step in network.steps:
-            if isinstance(step.label, Phrase):
-                self._phrase(step, step.label)
-            elif isinstance(step.label, Definition):
-                self._list(step, step.label)
+        self.entries: list[Entry] = []
+        self.words = WordNumbers()
+        self.gaps = 0
+        self._alphabet, self._languages = alphabet, languages
+        self._states: dict[tuple, int] = {(): _START}
+        self._symbols: dict[tuple, int] = {}
+        self._uses: Counter[tuple] = Counter()
+
+    def state(self, *name: object) -> int:
+        return self._states.setdefault(name, len(self._states))
+
+    def unspoken(self, source: int, output: int, cost: float, target: int) -> None:
+        self._uses[source, "unspoken"] += 1
+        self.arcs.append((source, AUXILIARY + self._uses[source, "unspoken"], output, cost, target))
+
+    def link(self, source: object, tag: WordSymbol | None, cost: float, target: object) -> None:
+        output = self.words.number(tag) if tag else 0
+        for lang in self._languages:
+            self.unspoken(self.state(source, lang), output, cost, self.state(target, lang))
+
+    def add(self, name: str, network: Spoken) -> None:
+        """Its state n is the place (name, n)."""
+        for source, label, cost, target in network.arcs():
+            word, readings = saying = network.sayings[label - 1]
+            if readings:
+                self._word((name, source), saying, cost, (name, target))
+            elif word.lang in GAPS:
+                self._gap((name, source), word, cost, (name, target))
             else:
-                self._tag(step.source, step.label, step.cost, step.target)
-        report_unknown({place: list(dict.fromkeys(own)) for place, own in self._unknown.items()}, '"{}=cmn:ni3 hao3"')
+                self.link((name, source), word, cost, (name, target))
 
-    def _tag(self, source: int, tag: WordSymbol | None, cost: float, target: int) -> None:
-        label = self.sayings.setdefault((tag, ()), len(self.sayings) + 1) if tag else 0
-        self.arcs.append((source, label, label, cost, target))
+    def add_fillers(self, networks: Sequence[Spoken], source: str, target: str) -> None:
+        """They stand for no text."""
+        for number, network in enumerate(networks):
+            self.add(name := f"{source} {number}", network)
+            self.link(source, WordSymbol("", OPEN, 0), _FILLER_COST, (name, network.fst.start))
+            for end, cost in network.finals().items():
+                self.link((name, end), WordSymbol("", STANDS_FOR, 0), cost, target)
 
-    def _word(self, source: int, text: str, readings: list[Reading], cost: float, target: int) -> None:
-        by_output = defaultdict(list)
-        for reading in readings:
-            by_output[spoken_word(text, reading.syllables)].append(reading)
-        for output, group in by_output.items():
-            label = self.sayings.setdefault((output, tuple(group)), len(self.sayings) + 1)
-            self.arcs.append((source, label, label, cost, target))
+    def _word(self, source: object, saying: tuple, cost: float, target: object) -> None:
+        word, readings = saying
+        if (source, word.lang, "ready") not in self._states:
+            for before in self._languages:
+                switch = _SWITCH_COST * (before != word.lang)
+                self.unspoken(self.state(source, before), 0, switch, self.state(source, word.lang, "ready"))
+        self._uses[source, saying] += 1
+        if (key := (saying, self._uses[source, saying])) not in self._symbols:
+            self._symbols[key] = len(self._symbols) + 1
+            self.entries += entries_of(self._symbols[key], readings, self._alphabet)
+        ready, output = self.state(source, word.lang, "ready"), self.words.number(word)
+        self.arcs.append((ready, self._symbols[key], output, cost, self.state(target, word.lang)))
 
-    def _phrase(self, step: Step, phrase: Phrase) -> None:
-        if phrase[:2] not in self._parts:
-            self._parts[phrase[:2]] = self._pronounce(phrase)
-        for parts in self._parts[phrase[:2]]:
-            states = [step.source, *(next(self._fresh) for _ in parts[1:]), step.target]
-            if not parts:  # Only punctuation.
-                self._tag(step.source, None, step.cost, step.target)
-            for position, (text, readings) in enumerate(parts):
-                self._word(states[position], text, readings, 0.0 if position else step.cost, states[position + 1])
-
-    def _pronounce(self, phrase: Phrase) -> list[list[tuple[str, list[Reading]]]]:
-        """The ways to say a phrase, each a list of words."""
-        if len(phrase.text) > MAX_CHARACTERS:
-            raise phrase.place.error(f"a phrase is limited to {MAX_CHARACTERS} characters; put a space in it")
-        lang, reading = phrase.stated()
-        languages = [other for other in self._languages if lang in ("", other)]
-        if reading:
-            try:
-                stated = row_readings(Row(phrase.place, {"reading": reading, "lang": lang}))
-            except SpellingError as error:
-                raise phrase.place.error(f'{error} (a language goes first: "{phrase.text}=nan:...")') from None
-            return [[(phrase.text, [Reading(spell_out(phrase.text, s)) for s in stated if s[0].lang in languages])]]
-        ways, faults = [], []
-        for lang in languages:
-            try:
-                ways.append([(text, readings) for _, text, readings in self._lexicons[lang].parts(phrase.text)])
-            except Unpronounceable as error:
-                faults.append(error.tokens)
-        if faults and not ways:
-            self._unknown[phrase.place] += sorted(faults, key=len)[0]
-        return ways
-
-    def _list(self, step: Step, rule: Definition) -> None:
-        if rule.path not in self._lists:
-            self._lists[rule.path] = read_words(rule.path, self._lexicons, self._languages)
-        total = sum(listed.weight for listed in self._lists[rule.path])
-        for listed in self._lists[rule.path]:
-            middle = next(self._fresh)
-            self._word(step.source, listed.text, listed.readings, step.cost + math.log(total / listed.weight), middle)
-            self._tag(middle, WordSymbol(f"{rule.name}={listed.value or listed.text}", VALUE, 0), 0.0, step.target)
-        if len(self.arcs) > MAX_ARCS:
-            raise Place(rule.path, 1).error(
-                f"with <{rule.name}> the grammar has over {MAX_ARCS} arcs; refer to it fewer times"
+    def _gap(self, source: object, word: WordSymbol, cost: float, target: object) -> None:
+        """All the gaps that lead to one place share a nonterminal, which either language may follow."""
+        if (target, "gap") not in self._states:
+            after = self.state(target, "after gap")
+            self.arcs.append((self.state(target, "gap"), NONTERMINAL + self.gaps, 0, 0.0, after))
+            self.gaps += 1
+            for lang in self._languages:
+                self.unspoken(after, 0, 0.0, self.state(target, lang))
+        for lang in self._languages:
+            self.unspoken(
+                self.state(source, lang), self.words.number(word), cost + _GAP_COST, self.state(target, "gap")
             )
 
 
-class Spoken(NamedTuple):
-    """A grammar's automaton, without epsilons. Label n is `sayings[n - 1]`: a word with its readings, or a tag."""
+def jsgf(
+    grammars: Grammars, lexicons: Lexicons, alphabet: Alphabet, languages: Sequence[str],
+    fillers: Sequence[Grammars] = (),
+) -> Grammar:  # fmt: skip
+    """The rules <before> and <after> of `fillers` may be said at the edges of any sentence."""
+    network, builder = spoken(grammars, lexicons, languages, gaps=True), _Builder(alphabet, languages)
+    _check(grammars, network, languages)
+    builder.add("main", network)
+    first, ends = ("main", network.fst.start), {("main", state): cost for state, cost in network.finals().items()}
+    starts: list[object] = [first]
+    finals: dict[object, float] = dict(ends.items())
+    if before := _fillers(fillers, "before", lexicons, languages):
+        builder.add_fillers(before, "start", "filled")
+        builder.link("filled", None, 0.0, "start")
+        builder.link("filled", None, 0.0, first)
+        starts.append("start")
+    if after := _fillers(fillers, "after", lexicons, languages):
+        for end, cost in ends.items():
+            builder.link(end, WordSymbol("", WHOLE, 0), cost, "end")
+        builder.add_fillers(after, "end", "thanked")
+        finals["thanked"] = 0.0
+    if builder.gaps > MAX_GAPS:
+        raise grammars.main.error_at(0, f"over {MAX_GAPS} places follow <DICTATION> or <GARBAGE>; use them less often")
+    for place in starts:
+        for lang in languages:
+            builder.unspoken(_START, 0, 0.0, builder.state(place, lang))
+    costs = {builder.state(place, lang): cost for place, cost in finals.items() for lang in languages}
+    words = builder.words.told_apart(lambda text: identity(text, lexicons[languages[0]]))
+    return Grammar(
+        table(builder.arcs, {_START: SILENCE_COST + 4} | costs), builder.entries, words, (GARBAGE,) * builder.gaps
+    )
 
-    fst: FlatFst
-    sayings: list[tuple[WordSymbol, tuple[Reading, ...]]]
 
-    def arcs(self) -> Iterator[tuple[int, int, float, int]]:
-        """Source, label, cost and target."""
-        columns = self.fst.sources(), *(self.fst.arcs[name] for name in ("input", "cost", "next"))
-        return zip(*(column.tolist() for column in columns), strict=True)
-
-    def finals(self) -> dict[int, float]:
-        return {state: cost for state, cost in enumerate(self.fst.states["final"].tolist()) if cost < math.inf}
+def _fillers(files: Sequence[Grammars], rule: str, lexicons: Lexicons, languages: Sequence[str]) -> list[Spoken]:
+    for file in (each.main for each in files if rule not in each.main.rules):
+        raise file.error_at(0, f"fillers need the rule <{rule}>; for none, write <{rule}> = <VOID>;")
+    networks = (spoken(each, lexicons, languages, rule) for each in files)
+    return [network for network in networks if len(network.fst.arcs)]
 
 
-def spoken(grammars: Grammars, lexicons: Lexicons, languages: Sequence[str]) -> Spoken:
-    network = Expansion(grammars)
-    said = _Pronouncer(network, lexicons, languages)
-    warn_of_valueless(network)
-    return Spoken(flatten(minimize(build(said.arcs, {END: 0}).rmepsilon())), list(said.sayings))
-
-
-def jsgf(grammars: Grammars, lexicons: Lexicons, alphabet: Alphabet, languages: Sequence[str]) -> Grammar:
-    """A speaker may change language between words, at a cost.
-
-    G is never determinized, which a weighted loop might not survive. Instead, arcs that leave one
-    state over the same word get symbols of their own, and L tells them apart like homophones.
-    """
-    network, words = spoken(grammars, lexicons, languages), WordNumbers()
-    if not any(network.sayings[label - 1][1] for _, label, _, _ in network.arcs()):
+def _check(grammars: Grammars, network: Spoken, languages: Sequence[str]) -> None:
+    """Some sentence must have a word, and every sentence with a gap must."""
+    wordless, spoken_arcs = defaultdict[int, list[tuple[int, bool]]](list), 0
+    for source, label, _, target in network.arcs():
+        word, readings = network.sayings[label - 1]
+        spoken_arcs += bool(readings)
+        wordless[source] += [] if readings else [(target, word.lang in GAPS)]
+    waiting, seen, finals = [(network.fst.start, False)], set[tuple[int, bool]](), network.finals()
+    while waiting:
+        if (here := waiting.pop()) not in seen:
+            seen.add(here)
+            waiting += [(target, here[1] or is_gap) for target, is_gap in wordless[here[0]]]
+    if any(gap and state in finals for state, gap in seen):
+        remedy = "put a word beside it, or use fallback = true to dictate all other speech"
+        raise grammars.main.error_at(0, f"a sentence could be <DICTATION> or <GARBAGE> alone; {remedy}")
+    if not spoken_arcs:
         raise grammars.main.error_at(
             0, f"the grammar accepts no {' or '.join(languages)} phrase; check its public rules"
         )
-    states: dict[tuple, int] = {(): START}
-    symbols: dict[tuple[int, int], int] = {}
-    uses: Counter[tuple] = Counter()
-
-    def state(*name: object) -> int:
-        return states.setdefault(name, len(states))
-
-    def unspoken(source: int, output: int, cost: float, target: int) -> None:
-        uses[source, "unspoken"] += 1
-        arcs.append((source, AUXILIARY + uses[source, "unspoken"], output, cost, target))
-
-    arcs: list[Arc] = []
-    finals = {START: SILENCE_COST + 4}
-    for lang in languages:
-        unspoken(START, 0, 0.0, state(network.fst.start, lang))
-        finals |= {state(s, lang): cost for s, cost in network.finals().items()}
-    for source, label, cost, target in network.arcs():
-        word, readings = network.sayings[label - 1]
-        output = words.number(word)
-        if not readings:
-            for lang in languages:
-                unspoken(state(source, lang), output, cost, state(target, lang))
-            continue
-        lang = word.lang
-        if (source, lang, "ready") not in states:
-            for before in languages:
-                unspoken(state(source, before), 0, _SWITCH_COST * (before != lang), state(source, lang, "ready"))
-        uses[source, label] += 1
-        symbol = symbols.setdefault((label, uses[source, label]), len(symbols) + 1)
-        arcs.append((state(source, lang, "ready"), symbol, output, cost, state(target, lang)))
-    entries = [
-        entry
-        for (label, _), symbol in symbols.items()
-        for entry in entries_of(symbol, network.sayings[label - 1][1], alphabet)
-    ]
-    return Grammar(table(arcs, finals), entries, words.told_apart(lambda text: identity(text, lexicons[languages[0]])))

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from wfst_asr.errors import InputError, Place, some_of
 from wfst_asr.fst.algebra import table
-from wfst_asr.grammar.grammar import Grammar, WordNumbers, entries_of, spoken_word
+from wfst_asr.fst.flat import AUXILIARY
+from wfst_asr.fst.words import SKIPPED, WordSymbol
+from wfst_asr.grammar.grammar import GARBAGE, NONTERMINAL, Grammar, WordNumbers, entries_of, spoken_word
 from wfst_asr.io.textfiles import Row
 from wfst_asr.io.wordlists import word_rows
 from wfst_asr.lexicon.lexicon import Lexicons, Unpronounceable, row_readings, spell_out
@@ -115,3 +117,15 @@ def word_list(words: list[Listed], alphabet: Alphabet, *, loop: bool = False, wo
     arcs = [(0, symbol, symbol, cost, 0 if loop else 1) for symbol, cost in costs.items()]
     finals = {0: 0.0} if loop else {0: SILENCE_COST + math.log(len(words)), 1: 0.0}
     return Grammar(table(arcs, finals), entries, numbers.told_apart())
+
+
+def keyword_list(words: list[Listed], alphabet: Alphabet) -> Grammar:
+    """Any number of the words, in among other speech. How many are listed does not change the cost of each."""
+    total, loop = sum(listed.weight for listed in words), word_list(words, alphabet, loop=True)
+    arcs = [(0, label, output, cost - math.log(total), 0) for label, output, cost, _ in loop.fst.arcs.tolist()]
+    arcs += [
+        (0, AUXILIARY + 1, len(loop.words) + 1, 0.0, 1),
+        (1, NONTERMINAL, 0, 0.0, 2),
+        (2, AUXILIARY + 1, 0, 0.0, 0),
+    ]
+    return Grammar(table(arcs, {0: 0.0}), loop.entries, [*loop.words, WordSymbol("", SKIPPED, 0)], (GARBAGE,))

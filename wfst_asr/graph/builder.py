@@ -12,12 +12,13 @@ from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.grammar.bigram import Dictation, bigram
-from wfst_asr.grammar.grammar import ADDED_WORDS, Grammar
+from wfst_asr.grammar.grammar import ADDED_WORDS, GARBAGE, Grammar
 from wfst_asr.grammar.jsgf import jsgf
 from wfst_asr.grammar.perplexity import perplexities
 from wfst_asr.grammar.syllables import LOOP_BONUS, syllable_list
-from wfst_asr.grammar.wordlist import read_words, word_list
+from wfst_asr.grammar.wordlist import keyword_list, read_words, word_list
 from wfst_asr.graph.folder import Graph
+from wfst_asr.graph.garbage import with_garbage
 from wfst_asr.graph.hclg import build_hclg, build_lg
 from wfst_asr.graph.inputs import decoding_options, origin_of, rule_files, tables
 from wfst_asr.graph.nonterminals import as_filler, without_contexts
@@ -52,12 +53,16 @@ class Pronunciation(NamedTuple):
 def grammar_of(recipe: Recipe, pronunciation: Pronunciation, models: list[LanguageModel]) -> Grammar:
     rules, lexicons = pronunciation
     if recipe.grammar:
-        return jsgf(Grammars(recipe.grammar), lexicons, rules.alphabet, recipe.languages)
+        return jsgf(
+            Grammars(recipe.grammar), lexicons, rules.alphabet, recipe.languages, list(map(Grammars, recipe.fillers))
+        )
     if recipe.syllables:
         words = syllable_list(lexicons, recipe.languages, tonal=recipe.syllables == "tonal")
         return word_list(words, rules.alphabet, loop=recipe.loops, word_cost=recipe.word_cost - LOOP_BONUS)
     if not recipe.dictation and recipe.words:
         words = read_words(recipe.words, lexicons, recipe.languages)
+        if recipe.spot:
+            return keyword_list(words, rules.alphabet)
         return word_list(words, rules.alphabet, loop=recipe.loops, word_cost=recipe.word_cost)
     options = Dictation(recipe.switch_cost, recipe.word_cost, recipe.literal)
     return bigram(models, [Grammars(path) for path in recipe.compounds], lexicons, rules.alphabet, options)
@@ -84,7 +89,7 @@ def build_graph(recipe: Recipe, pronunciation: Pronunciation, topology: Topology
         raise InputError(f"the acoustic model has no {recipe.lang} units; choose another language or model")
     (_log.info if recipe.dictation else _log.debug)("pronouncing the words")
     grammar = grammar_of(recipe, pronunciation, models)
-    perplexity = None if recipe.grammar else perplexities(grammar.words)
+    perplexity = None if recipe.grammar or recipe.spot else perplexities(grammar.words)
     options = GraphOptions(
         recipe.kind, recipe.languages, recipe.topology, perplexity=perplexity, nonterminals=grammar.nonterminals
     )
@@ -99,7 +104,13 @@ def _compiled(grammar: Grammar, rules: Cascade, topology: Topology, options: Gra
     report = _log.info if len(grammar.entries) > _LARGE else _log.debug
     report("composing L∘G with the rules")
     lg = build_lg(grammar, rules, topology.units, options.languages)
-    return replace(build_hclg(lg, grammar.words, topology, Duration(*options.duration), report), options=options)
+    garbage = GARBAGE in grammar.nonterminals
+    graph = build_hclg(lg, grammar.words, topology, Duration(*options.duration), report, contexts=not garbage)
+    if not garbage:
+        return replace(graph, options=options)
+    return Graph(
+        *with_garbage(graph.fst, graph.labels, graph.ports), graph.words, topology, replace(options, nonterminals=())
+    )
 
 
 def filled(graph: Graph, name: str, grammar: Grammar, rules: Cascade) -> Graph:

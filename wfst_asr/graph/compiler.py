@@ -13,7 +13,7 @@ from wfst_asr.graph.recipe import Recipe
 from wfst_asr.hmm.folders import model_folders
 from wfst_asr.util.storage import check_replaceable, replacing_folder
 
-_MINUTES = {"grammar": 3, "words": 15, "syllables": 15, "dictation": 45}
+_MINUTES = {"grammar": 3, "words": 15, "keywords": 15, "syllables": 15, "dictation": 45}
 _log = logging.getLogger(__name__)
 
 

@@ -20,7 +20,7 @@ from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.fst.packed import PACKED_ARC, STORED_ARC, Network, pack
-from wfst_asr.fst.words import CUT_SHORT, WordSymbol, WordTable
+from wfst_asr.fst.words import CUT_SHORT, DICTATED, WordSymbol, WordTable
 from wfst_asr.grammar.grammar import ADDED_WORDS
 from wfst_asr.graph.loop import looped
 from wfst_asr.graph.options import GraphOptions
@@ -64,8 +64,18 @@ class Graph:
         return self.topology.units.roles[self.labels["phone"]] > 0
 
     @cached_property
+    def is_garbage(self) -> np.ndarray:
+        """For each label. Such a label is not `is_speech`, as it has no phone."""
+        return (self.labels["phone"] == 0) & (self.labels["state"] > 0)
+
+    @property
+    def has_free_text(self) -> bool:
+        return self.options.kind == "grammar" and any(word.lang == DICTATED for word in self.words)
+
+    @cached_property
     def label_mixtures(self) -> np.ndarray:
-        return np.stack([self.labels["spectral"], self.labels["pitch"]], axis=1)
+        """Those of the garbage model are -1."""
+        return np.where(self.is_garbage[:, None], -1, np.stack([self.labels["spectral"], self.labels["pitch"]], axis=1))
 
     def with_loop(self) -> "Graph":
         fst, words = looped(self.fst, self.labels, self.words, self.topology.units)

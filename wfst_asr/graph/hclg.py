@@ -45,14 +45,20 @@ def build_hclg(
     topology: Topology,
     duration: Duration = GEOMETRIC,
     report: Callable[[str], None] = lambda _: None,
+    *,
+    contexts: bool = True,
 ) -> Graph:
-    """From HMM states to words. One name serves each stage in turn, so that only two are ever in memory."""
+    """From HMM states to words. One name serves each stage in turn, so that only two are ever in memory.
+
+    Without `contexts`, a nonterminal's ports are not told apart by what lies beyond them.
+    """
     report("composing C∘L∘G")
-    c, contexts, crossings = context(lg, topology.units)
-    labels, sequences = tied_states(topology, contexts)
+    c, rows, crossings = context(lg, topology.units)
+    labels, sequences = tied_states(topology, rows)
     hmms, hmm_of_context = distinct_rows(sequences)
     graph = composed(by_output(relabelled(c, hmm_of_context)), lg)
     if len(ports := nonterminals.ports_of(crossings)):
+        ports = ports if contexts else nonterminals.pooled(graph, ports)
         graph = nonterminals.without_stand_ins(graph, ports)
     report("composing H∘C∘L∘G")
     graph = composed(hmm(hmms), graph)

@@ -3,7 +3,7 @@
 A graph's origin stands in for its recipe's files, and a cache keeps rules and lexicons from one build to the next.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import chdir
 from dataclasses import replace
 from functools import lru_cache
@@ -11,18 +11,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from wfst_asr.errors import InputError, some_of
+from wfst_asr.fst.words import WordSymbol
+from wfst_asr.grammar.grammar import spoken_word
 from wfst_asr.graph.builder import Pronunciation, build_graph, with_words
 from wfst_asr.graph.folder import Graph, read_graph, write_graph
 from wfst_asr.graph.hclg import load_kernels
 from wfst_asr.graph.inputs import origin_of
 from wfst_asr.graph.limits import Limits, run_limited
-from wfst_asr.graph.origin import Origin, Sounds, Text, unpack
+from wfst_asr.graph.origin import Origin, Sounds, Text, numbered_files, unpack
 from wfst_asr.graph.recipe import Recipe
 from wfst_asr.hmm.topology import Topology
-from wfst_asr.lexicon.lexicon import COUNTS, TABLES, Lexicons
+from wfst_asr.lexicon.lexicon import COUNTS, TABLES, Lexicons, Unpronounceable
 from wfst_asr.lexicon.neighbours import load_contexts
+from wfst_asr.phonology.syllable import Reading, Syllables, joined
 from wfst_asr.rules.cascade import Cascade
 
+MOST_HOT_WORDS, _LONGEST_HOT_WORD, _MOST_READINGS = 200, 30, 4
 _LIST_LIMITS = Limits(3, 8)
 
 
@@ -38,16 +42,50 @@ def _loaded(sounds: Sounds, languages: tuple[str, ...]) -> Pronunciation:
     return Pronunciation(rules, lexicons)
 
 
-def with_added_words(graph: Graph, path: Path) -> Graph:
+def _sounds(graph: Graph) -> Sounds:
     """A graph from before they kept their origin is taken to have the default rules."""
-    origin = graph.origin or origin_of(Recipe())
-    return with_words(graph, path, _loaded(origin.sounds, graph.options.languages))
+    return (graph.origin or origin_of(Recipe())).sounds
 
 
-def from_text(grammar: Text, limits: Limits, lang: str, topology: Topology) -> Graph:
-    """With no file beside it, the grammar can import only the library."""
-    recipe = Recipe(lang=lang)
-    return _built(recipe, origin_of(recipe)._replace(grammar=(grammar,)), topology, limits)
+def with_added_words(graph: Graph, path: Path) -> Graph:
+    return with_words(graph, path, _loaded(_sounds(graph), graph.options.languages))
+
+
+def spoken_forms(graph: Graph, words: Sequence[str]) -> list[tuple[WordSymbol, Reading]]:
+    """The likeliest ways that the graph's lexicons and rules say each word, before a pause and before more speech."""
+    if len(words) > MOST_HOT_WORDS:
+        raise InputError(
+            f"{len(words):,} hot words are over the limit of {MOST_HOT_WORDS}; load a list of words instead"
+        )
+    sounds, texts = _sounds(graph), dict.fromkeys(filter(None, map(str.strip, words)))
+    return [form for text in texts for form in _spoken_forms(sounds, graph.options.languages, text)]
+
+
+@lru_cache(maxsize=4096)
+def _spoken_forms(sounds: Sounds, languages: tuple[str, ...], text: str) -> list[tuple[WordSymbol, Reading]]:
+    if len(text) > _LONGEST_HOT_WORD:
+        raise InputError(f"a hot word is limited to {_LONGEST_HOT_WORD} characters; divide {text[:20]}…")
+    rules, lexicons = _loaded(sounds, languages)
+    try:
+        citations = lexicons.pronounce(text, languages)
+    except Unpronounceable as error:
+        remedy = "leave it out, or load a list of words that gives its reading"
+        raise InputError(f"no reading for {some_of(error.tokens, ' ')} in the hot word {text}; {remedy}") from None
+    forms: dict[Syllables, float] = {}
+    for citation, share in sorted(citations, key=lambda reading: -reading.probability)[:_MOST_READINGS]:
+        # The word's own first syllable stands for the speech that follows.
+        for after in ((), citation[:1]):
+            for spoken, chance in rules.apply(joined(citation, after), 2):
+                own = spoken[: len(citation)]
+                forms[own] = max(forms.get(own, 0.0), share * chance)
+    return [(spoken_word(text, own), Reading(own, chance)) for own, chance in forms.items()]
+
+
+def from_text(grammar: Text, limits: Limits, lang: str, topology: Topology, *, spot: bool = False) -> Graph:
+    """With no file beside it, the grammar can import only the library. To `spot`, it is a list of keywords."""
+    recipe = Recipe(lang=lang, spot=spot)
+    origin = origin_of(recipe)._replace(grammar=(grammar,), fillers=numbered_files(recipe.fillers))
+    return _built(recipe, origin, topology, limits)
 
 
 def with_lists(graph: Graph, lists: Mapping[str, Text]) -> Graph:
@@ -78,9 +116,11 @@ def _built(recipe: Recipe, origin: Origin, topology: Topology, limits: Limits) -
 
     def build(sources: str, output: Path) -> None:
         with chdir(sources):  # So errors name each file as its author does.
-            write_graph(*build_graph(replace(recipe, grammar=Path(main)), pronunciation, topology), output, "")
+            write_graph(*build_graph(recipe, pronunciation, topology), output, "")
 
-    with TemporaryDirectory() as sources, TemporaryDirectory() as output:
+    with TemporaryDirectory() as sources, TemporaryDirectory() as fillers, TemporaryDirectory() as output:
         unpack(origin.grammar, Path(sources))
+        recipe = replace(recipe, words=Path(main)) if recipe.spot else replace(recipe, grammar=Path(main))
+        recipe = replace(recipe, fillers=tuple(unpack(origin.fillers, Path(fillers))))
         run_limited(lambda: build(sources, Path(output)), main, *limits)
         return replace(read_graph(Path(output), lambda: topology), origin=origin)

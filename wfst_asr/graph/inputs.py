@@ -49,7 +49,7 @@ def input_key(recipe: Recipe) -> str:
     paths = [*rule_files(recipe)[0], *tables(recipe), *recipe.language_models, *SOURCES, *LETTER_TABLES]
     paths += filter(None, (recipe.words, recipe.prosody))
     paths += [MODELS / f"{lang}.lm.npz" for lang in recipe.languages if recipe.dictation]
-    for grammar in [recipe.grammar] if recipe.grammar else recipe.compounds:
+    for grammar in [recipe.grammar, *recipe.fillers] if recipe.grammar else recipe.compounds:
         from wfst_asr.jsgf.imports import Grammars
 
         paths += Grammars(grammar).paths()
@@ -70,7 +70,8 @@ def origin_of(recipe: Recipe) -> Origin:
     grammars, root = Grammars(recipe.grammar), recipe.grammar.parent
     own = {path: path.relative_to(root).as_posix() for path in grammars.paths() if path.is_relative_to(root)}
     lists = {name: own[one.path] for one in grammars.lists if one.path in own for name in (one.name, one.path.stem)}
-    return origin._replace(grammar=tuple((name, path.read_bytes()) for path, name in own.items()), lists=lists)
+    files = tuple((name, path.read_bytes()) for path, name in own.items())
+    return origin._replace(grammar=files, lists=lists, fillers=numbered_files(recipe.fillers))
 
 
 def topology_of(recipe: Recipe) -> Topology:
@@ -80,11 +81,13 @@ def topology_of(recipe: Recipe) -> Topology:
 
 def decoding_options(recipe: Recipe) -> dict[str, Any]:
     """The fields of GraphOptions that can change with no rebuild."""
-    rejects = recipe.reject if recipe.reject is not None else recipe.kind == "grammar" or recipe.threshold is not None
+    by_default = recipe.kind in ("grammar", "keywords") or recipe.fallback or recipe.threshold is not None
+    rejects = by_default if recipe.reject is None else recipe.reject
     return {
         "prosody": (recipe.prosody_scheme, recipe.prosody_weight),
         "threshold": recipe.threshold if rejects else 0.0,
         "fast": recipe.fast,
+        "fallback": recipe.fallback,
         "shipped_text": not recipe.language_models,
     }
 

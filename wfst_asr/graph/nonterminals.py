@@ -130,6 +130,15 @@ def without_contexts(ports: np.ndarray, units: Units) -> np.ndarray:
     return kept
 
 
+def pooled(clg: FlatFst, ports: np.ndarray) -> np.ndarray:
+    """One port each way for each nonterminal. The crossings of `clg` are renumbered to match."""
+    ports["context"] = NO_CONTEXT
+    _, first, numbers = np.unique(2 * ports["nonterminal"] + ports["arrives"], True, True)
+    crossing = clg.arcs["input"] >= CROSSING
+    clg.arcs["input"][crossing] = CROSSING + numbers[clg.arcs["input"][crossing] - CROSSING]
+    return ports[first]
+
+
 def without_stand_ins(clg: FlatFst, ports: np.ndarray) -> FlatFst:
     """Departures lead to a final state, and arrivals come from the start, so that optimization keeps both."""
     arcs, sources = clg.arcs, clg.sources()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-Kind = Literal["dictation", "grammar", "words", "syllables"]
+Kind = Literal["dictation", "grammar", "words", "syllables", "keywords"]
 
 
 class Traits(NamedTuple):
@@ -11,12 +11,14 @@ class Traits(NamedTuple):
 
     `free_text` is searched with a model's settings for dictation. A result is `judged_by_word`, or else as a whole.
     A graph of `one_sentence` goes round for the next. Live speech `waits` through a pause in an unfinished sentence.
+    One that `spots` gives each word a result of its own, and says nothing of other speech.
     """
 
     free_text: bool = False
     judged_by_word: bool = False
     one_sentence: bool = False
     waits: bool = False
+    spots: bool = False
 
 
 _TRAITS = {
@@ -24,6 +26,7 @@ _TRAITS = {
     "grammar": Traits(one_sentence=True, waits=True),
     "words": Traits(one_sentence=True),
     "syllables": Traits(one_sentence=True),
+    "keywords": Traits(spots=True),
 }
 
 
@@ -33,7 +36,7 @@ class GraphOptions:
 
     `perplexity` is of the words as a linear net and as a tree. Words from the number `added_from` on were spliced
     into one of the `nonterminals`. A graph that is `fast` wants no second pass. One that has only the `shipped_text`
-    knows nothing of its user's own wording.
+    knows nothing of its user's own wording. With `fallback`, what it rejects is dictated.
     """
 
     kind: Kind = "words"
@@ -46,6 +49,7 @@ class GraphOptions:
     added_from: int | None = None
     fast: bool = False
     shipped_text: bool = False
+    fallback: bool = False
 
     @property
     def traits(self) -> Traits:

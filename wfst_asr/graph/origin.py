@@ -34,11 +34,12 @@ class Origin(NamedTuple):
     sounds: Sounds
     grammar: Files = ()
     lists: Mapping[str, str] = {}
+    fillers: Files = ()
 
     @classmethod
     def parsed(cls, text: bytes) -> "Origin":
         origin = msgspec.json.decode(text, type=cls)
-        for name, _ in (*origin.sounds.rules, *origin.sounds.lexicons, *origin.grammar):
+        for name, _ in (*origin.sounds.rules, *origin.sounds.lexicons, *origin.grammar, *origin.fillers):
             require(
                 not (path := PurePosixPath(name)).is_absolute() and ".." not in path.parts, "it names an outside file"
             )

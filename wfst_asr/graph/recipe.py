@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 from wfst_asr.errors import InputError, Place
 from wfst_asr.graph.options import Kind
@@ -27,13 +27,16 @@ _SPREADS = {"geometric": 0.0, "finite": 3.0, "hybrid": 0.0, "second-hybrid": 0.0
 class Recipe:
     """One of `words`, `grammar`, `syllables` and `dictation` says what can be recognised.
 
-    With `dictation`, `words` are added to it.
+    With `dictation`, `words` are added to it. With `spot`, they are keywords.
     """
 
     words: Path | None = None
     grammar: Path | None = None
     syllables: str | None = None
     dictation: bool = False
+    spot: bool = False
+    fillers: tuple[Path, ...] = (GRAMMARS / "library" / "fillers.jsgf",)
+    fallback: bool = False
     lang: str = "both"
     accent: str = ANY_ACCENT
     rules: tuple[Path, ...] = tuple(GRAMMARS / name for name in DEFAULT_RULES)
@@ -66,7 +69,8 @@ class Recipe:
 
     @property
     def kind(self) -> Kind:
-        return next((name for name in get_args(Kind) if name != "words" and getattr(self, name)), "words")
+        sources: tuple[Kind, ...] = "dictation", "grammar", "syllables"
+        return next((name for name in sources if getattr(self, name)), "keywords" if self.spot else "words")
 
     @property
     def loops(self) -> bool:
@@ -81,8 +85,8 @@ class Recipe:
 
 _SETTINGS = {
     **dict.fromkeys(("words", "grammar", "model", "prosody"), Setting(Path)),
-    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore", "fast"), Setting(bool)),
-    **dict.fromkeys(("rules", "lexicons", "language_models", "compounds"), Setting(list)),
+    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore", "fast", "spot", "fallback"), Setting(bool)),
+    **dict.fromkeys(("rules", "lexicons", "language_models", "compounds", "fillers"), Setting(list)),
     "syllables": Setting(str, choices=("base", "tonal")),
     "lang": Setting(str, choices=(*LANGUAGES, "both")),
     "accent": Setting(str),
@@ -138,6 +142,10 @@ def _read_toml(path: Path, live: "Live | None" = None) -> dict[str, Any]:
         raise Place(path, 1).error(f"give one of {choices} and dictation = true")
     if live and "sentences" not in settings:
         raise Place(path, 1).error('Home Assistant needs a recipe of templates; give sentences = "zh-TW"')
+    if settings.get("spot") and (not settings.get("words") or settings.get("dictation")):
+        raise places["spot"].error('spot needs a list of keywords; give words = "list.txt" and no other source')
+    if settings.get("fallback") and (settings.get("dictation") or settings.get("spot")):
+        raise places["fallback"].error("fallback goes with a grammar or a list of commands; delete it")
     geometric = settings.get("duration", "geometric") == "geometric"
     if geometric and (key := next((key for key in ("duration_spread", "least_duration") if key in settings), None)):
         raise places[key].error(f'{key} needs a topology; add duration = "hybrid"')

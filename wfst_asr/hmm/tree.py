@@ -35,6 +35,21 @@ class Tree:
     def lookup(self, contexts: np.ndarray) -> np.ndarray:
         return _descend(self.columns, self.answers, self.children, np.asarray(contexts, np.uint16))
 
+    def reachable(self, allowed: np.ndarray) -> np.ndarray:
+        """(sets, leaves), for sets of contexts that are given as (sets, COLUMNS, width) of each column's values."""
+        found = np.zeros((len(allowed), self.leaves), bool)
+        sets, nodes = np.arange(len(allowed)), np.full(len(allowed), 0 if len(self.columns) else ~0)
+        while len(nodes):
+            found[sets[nodes < 0], ~nodes[nodes < 0]] = True
+            sets, allowed, nodes = (each[nodes >= 0] for each in (sets, allowed, nodes))
+            asked = allowed[np.arange(len(nodes)), self.columns[nodes]]
+            values = np.stack([asked & ~self.answers[nodes], asked & self.answers[nodes]], axis=1)
+            rows, answers = np.nonzero(values.any(axis=2))
+            sets, allowed = sets[rows], allowed[rows]
+            allowed[np.arange(len(rows)), self.columns[nodes[rows]]] = values[rows, answers]
+            nodes = self.children[nodes[rows], answers]
+        return found
+
 
 @kernel
 def _descend(columns: np.ndarray, answers: np.ndarray, children: np.ndarray, contexts: np.ndarray) -> np.ndarray:

@@ -121,6 +121,10 @@ class Units:
         lang, number = tones.get(self.tones[tone - 1], (self.declaration.languages[0], 0))
         return Syllable(lang, *parts.get((lang, *phones), ("", "?")), number)
 
+    def parts(self, lang: str, phones: Sequence[int]) -> tuple[str, str] | None:
+        """The Initial and Final that have these phones, if the language has any."""
+        return self._syllables[0].get((lang, *phones))
+
     def bridge(self, tail: int) -> tuple[int, ...]:
         """The unit that follows this tail when another syllable does, if any."""
         part = self.declaration.bridge(self.phones[tail - 1])

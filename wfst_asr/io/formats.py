@@ -18,6 +18,7 @@ DOCUMENTS = ("srt", "vtt", "textgrid")
 _CUE_PAUSE, _CUE_SECONDS, _CUE_SYLLABLES = 0.5, 6.0, 18
 # SRT has no escapes, so what players take for markup is written in full width.
 _SRT_SAFE = str.maketrans("<>{}\\", "＜＞｛｝＼")
+_NO_COMMAND = "(not a command)"
 
 Interval = tuple[float, float, str]
 
@@ -47,7 +48,7 @@ class Layout(NamedTuple):
             rows = [(tier, f"{a:.2f}", f"{b:.2f}", *rest) for tier, a, b, *rest in _table(result)]
         else:
             rows = [(other.text, f"{other.probability:.3f}") for other in result.nbest if self.with_nbest]
-        rows = rows or [(result.text,)]
+        rows = [(*row, _NO_COMMAND) if result.fallback else row for row in rows or [(result.text,)]]
         return "".join("\t".join(map(_one_line, (name,) * self.with_id + row)) + "\n" for row in rows)
 
 

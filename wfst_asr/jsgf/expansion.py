@@ -7,7 +7,7 @@ import lark
 
 from wfst_asr.errors import InputError, Place
 from wfst_asr.fst.words import CLOSE, WordSymbol
-from wfst_asr.jsgf.imports import Definition, Grammars
+from wfst_asr.jsgf.imports import GAP_RULES, Definition, Grammars
 from wfst_asr.jsgf.syntax import GrammarFile, unescape
 from wfst_asr.jsgf.tags import tag_symbols
 from wfst_asr.util.languages import LANGUAGES
@@ -32,7 +32,7 @@ class Phrase(NamedTuple):
 
 
 class Step(NamedTuple):
-    """An arc over a phrase, a list, a tag, or (with None) nothing."""
+    """An arc over a phrase, a list, a tag, a gap, or (with None) nothing."""
 
     source: int
     target: int
@@ -58,6 +58,7 @@ class Expansion:
         self._outline = outline
         self.steps: list[Step] = []
         self.captures: list[tuple[Step, Place]] = []
+        self.gaps: list[Place] = []
         self.states = 2
         self._grammars, self._calls, self._depth = grammars, list[_Call](), 0
         # Where a rule begins, by the state that it leads to. Calls that end alike share one copy.
@@ -148,6 +149,10 @@ class Expansion:
     def _reference(self, file: GrammarFile, token: lark.Token, source: int, target: int, cost: float) -> None:
         if token in ("<NULL>", "<VOID>"):
             self._add(source, target if token == "<NULL>" else self._state(), None, cost)
+            return
+        if self._grammars.is_gap(file, token):
+            self.gaps.append(file.place(token))
+            self._add(source, target, WordSymbol(str(token), GAP_RULES[token], 0), cost)
             return
         rule = self._grammars.resolve(file, token)
         again = next((call for call in self._calls if call.rule[:2] == rule[:2]), None)

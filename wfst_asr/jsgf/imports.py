@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import lark
 
+from wfst_asr.fst.words import DICTATED, SKIPPED
 from wfst_asr.jsgf.rhasspy.translation import read_sentences
 from wfst_asr.jsgf.syntax import GrammarFile, read_grammar
 from wfst_asr.util.resources import GRAMMARS
@@ -13,6 +14,7 @@ LIBRARY = GRAMMARS / "library"
 MAX_IMPORT_DEPTH = 20
 _GRAMMAR_SUFFIXES = (".jsgf", ".gram")
 _LIST_SUFFIXES = (".tsv", ".csv", ".txt")
+GAP_RULES = {"<DICTATION>": DICTATED, "<GARBAGE>": SKIPPED}
 
 
 class Definition(NamedTuple):
@@ -37,8 +39,12 @@ class Grammars:
             checked.add(file.path)
             for rule in file.rules.values():
                 for token in rule.children[2].scan_values(lambda t: t and t.type == "REFERENCE"):
-                    if token not in ("<NULL>", "<VOID>"):
+                    if token not in ("<NULL>", "<VOID>") and not self.is_gap(file, token):
                         self.resolve(file, token)
+
+    def is_gap(self, file: GrammarFile, token: str) -> bool:
+        """A rule of the author's own that has the same name comes first."""
+        return token in GAP_RULES and token[1:-1] not in {*file.rules, *self._visible[file.path]}
 
     def paths(self) -> list[Path]:
         return [*self.files, *dict.fromkeys(one.path for one in self.lists)]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wfst_asr.acoustic.classes import Classes, lowest_costs
 from wfst_asr.acoustic.durations import duration_tables
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
@@ -15,23 +16,28 @@ from wfst_asr.decoder.durations import Durations
 from wfst_asr.decoder.frame_rate import Steps
 from wfst_asr.decoder.rescoring import Spellings
 from wfst_asr.graph.folder import Graph
+from wfst_asr.hmm.syllable_loop import SyllableLoop
 from wfst_asr.pipeline.languages import Languages
 from wfst_asr.second_pass.networks import Whisper
+
+_SYLLABLE_COST = 8.0
 
 
 class Engine:
     """Threads may share it. `model` is the `trained` one under the profile, and `scoring` is that as searched.
 
-    With `whisper` there is a second pass, except while its owner is `busy`.
+    With `whisper` there is a second pass, except while its owner is `busy`. A graph that has free text, or
+    that falls back, needs an engine for `dictation` with the same model.
     """
 
     def __init__(
         self, graph: Graph, model: Model, profile: Profile | None = None, search: SearchSettings | None = None,
-        *, whisper: Whisper | None = None, busy: Callable[[], bool] = bool,
+        *, whisper: Whisper | None = None, busy: Callable[[], bool] = bool, dictation: "Engine | None" = None,
     ) -> None:  # fmt: skip
         self.graph = graph
         self.whisper = whisper
         self.busy = busy
+        self.dictation = dictation
         self.trained = model
         self.model = model = model.with_profile(profile)
         self.traits = graph.options.traits
@@ -41,7 +47,9 @@ class Engine:
         self._idle: list[Decoder] = []
 
     def with_profile(self, profile: Profile | None) -> "Engine":
-        return Engine(self.graph, self.trained, profile, self.search, whisper=self.whisper, busy=self.busy)
+        dictation = self.dictation and self.dictation.with_profile(profile)
+        options = self.graph, self.trained, profile, self.search
+        return Engine(*options, whisper=self.whisper, busy=self.busy, dictation=dictation)
 
     @contextmanager
     def decoder(self) -> Iterator[Decoder]:
@@ -57,7 +65,25 @@ class Engine:
     @property
     def threshold(self) -> float:
         stated = self.graph.options.threshold
-        return self.model.tuning.calibration.threshold if stated is None else stated
+        calibration = self.model.tuning.calibration
+        own = calibration.keyword_threshold if self.traits.spots else calibration.threshold
+        return own if stated is None else stated
+
+    @property
+    def falls_back(self) -> bool:
+        return self.graph.options.fallback and self.dictation is not None
+
+    @cached_property
+    def phone_classes(self) -> Classes:
+        return Classes.of_phones(self.trained)
+
+    @cached_property
+    def tone_classes(self) -> Classes:
+        return Classes.of_tones(self.trained)
+
+    @cached_property
+    def syllable_loop(self) -> SyllableLoop:
+        return SyllableLoop.of(self.model.units, self.graph.options.languages, _SYLLABLE_COST)
 
     @cached_property
     def spellings(self) -> Spellings:
@@ -70,9 +96,15 @@ class Engine:
             return [None]
         return duration_tables(self.graph.prosody, self.model, self.graph.labels, *self.graph.options.prosody)
 
-    def steps(self, features: np.ndarray) -> Steps:
-        """Duration models count every frame, so with them a step is never longer than one."""
+    def steps(self, decoder: Decoder, features: np.ndarray) -> Steps:
+        """Duration models count every frame, so with them a step is never longer than one.
+
+        The garbage model's costs follow the features, if the graph has it.
+        """
         rate = self.search.frame_rate
         if self.graph.prosody or self.graph.options.duration[0] != "geometric":
             rate = rate._replace(longest=1)
-        return rate.applied(features, self.model.spectral.dimension)
+        rows, schedule = rate.applied(features, self.model.spectral.dimension)
+        if self.graph.is_garbage.any():
+            rows = np.hstack([rows, lowest_costs(self.scoring, decoder.scorer, rows)])
+        return Steps(rows, schedule)

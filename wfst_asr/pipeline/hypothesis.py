@@ -1,35 +1,82 @@
 """The words of a sentence's best path, and those of its rivals."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from wfst_asr.decoder.lattice import frame_labels
 from wfst_asr.decoder.rescoring import distinct_paths
-from wfst_asr.fst.words import WordSymbol
+from wfst_asr.fst.words import DICTATED, GAPS, WordSymbol
+from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.search import SearchResult
-from wfst_asr.pipeline.timings import TimedSyllable, heard_words
+from wfst_asr.pipeline.timings import TimedSyllable, garbage_spans, heard_words
+
+
+class Candidate(NamedTuple):
+    """A path's outputs, tags included, and its cost. `gaps` are the utterance's frames for each DICTATED output."""
+
+    outputs: list[WordSymbol]
+    cost: float
+    gaps: list[range]
 
 
 class Hypothesis(NamedTuple):
-    """The best path's `labels` and `spoken` words are timed from the frame `start`.
-
-    `alternatives` are the outputs, tags included, and the cost of each of the best paths, that one first.
-    """
+    """The best path's `labels` and `spoken` words are timed from the frame `start`. It is the first alternative."""
 
     start: int
     labels: np.ndarray
     spoken: list[tuple[WordSymbol, list[TimedSyllable]]]
-    alternatives: list[tuple[list[WordSymbol], float]]
+    alternatives: list[Candidate]
+
+    @property
+    def has_free_text(self) -> bool:
+        return any(each.gaps for each in self.alternatives)
+
+    def words(self, confidences: Iterable[float]) -> list["HeardWord"]:
+        return [
+            HeardWord(word, [TimedSyllable(one, self.start + a, self.start + b) for one, a, b in syllables], chance)
+            for (word, syllables), chance in zip(self.spoken, confidences, strict=True)
+        ]
+
+
+class HeardWord(NamedTuple):
+    """Its syllables are timed from the start of the utterance."""
+
+    word: WordSymbol
+    syllables: list[TimedSyllable]
+    confidence: float
 
 
 def hypothesis_of(engine: Engine, found: SearchResult, nbest: int) -> Hypothesis | None:
     """None if no word was heard."""
-    lattice = found.lattice
+    graph, lattice = engine.graph, found.lattice
     paths = distinct_paths(lattice, engine.spellings, nbest) if nbest > 1 else lattice.best_paths()
-    said = [list(heard_words(engine.graph, links, lattice.frames)) for links, _ in paths]
+    said = [list(heard_words(graph, links, lattice.frames)) for links, _ in paths]
     if not (spoken := [(word, syllables) for word, syllables in said[0] if syllables]):
         return None
-    others = [([word for word, _ in outputs], cost) for outputs, (_, cost) in zip(said, paths, strict=True)]
+
+    def candidate(outputs: list[WordSymbol], links: np.ndarray, cost: float) -> Candidate:
+        kinds = [word.lang for word in outputs if word.lang in GAPS]
+        spans = garbage_spans(graph, frame_labels(links, lattice.frames)) if DICTATED in kinds else []
+        # A path that was cut short may lack its last.
+        spans += [(0, 0)] * (len(kinds) - len(spans))
+        pairs = zip(kinds, spans, strict=False)
+        return Candidate(
+            outputs, cost, [range(found.start + a, found.start + b) for k, (a, b) in pairs if k == DICTATED]
+        )
+
+    others = [candidate([word for word, _ in own], *path) for own, path in zip(said, paths, strict=True)]
     return Hypothesis(found.start, frame_labels(paths[0][0], lattice.frames), spoken, others)
+
+
+def words_within(words: Iterable[HeardWord], frames: range) -> Iterator[HeardWord]:
+    """The syllables whose middles are in those frames. A word is divided only if it has a character for each."""
+    for word, syllables, confidence in words:
+        inside = [at for at, one in enumerate(syllables) if (one.start + one.end) // 2 in frames]
+        if inside and len(word.text) == len(syllables):
+            text = word.text[(own := slice(inside[0], inside[-1] + 1))]
+            yield HeardWord(WordSymbol(text, word.lang, len(text), comparable(text)), syllables[own], confidence)
+        elif len(syllables) // 2 in inside:
+            yield HeardWord(word, syllables, confidence)

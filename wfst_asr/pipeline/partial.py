@@ -96,7 +96,7 @@ class Partial:
         kept = len(pitch.log_hz) - _LOOKAHEAD - _CONTEXT
         self._pitch = Pitch(*(each[: max(0, kept)][-_PITCH_MEMORY:] for each in pitch))
         features = self._features.extend(stretch, slice(begin - first, end - first))
-        self._decoder.advance(*self._engine.steps(features))
+        self._decoder.advance(*self._engine.steps(self._decoder, features))
         path = self._decoder.best_path(partial=True)
         self._searched = np.append(self._searched, np.arange(begin, end))
         heard = heard_words(self._engine.graph, path.links, path.frames)

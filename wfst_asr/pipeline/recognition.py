@@ -1,17 +1,22 @@
 """Recognition of one utterance, from top to bottom."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
-from wfst_asr.acoustic.analysis import analyse
+import numpy as np
+
+from wfst_asr.acoustic.analysis import Analysis, analyse
 from wfst_asr.acoustic.model import Speaker
-from wfst_asr.pipeline.confidence import confidences, measured
+from wfst_asr.pipeline.confidence import Sentence, judged
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.hypothesis import hypothesis_of
+from wfst_asr.pipeline.free_text import with_free_text
+from wfst_asr.pipeline.hot_words import HotWords
+from wfst_asr.pipeline.keywords import keywords_in
 from wfst_asr.pipeline.rescorers import rescored
-from wfst_asr.pipeline.results import Outcome, result_of
-from wfst_asr.pipeline.search import search
+from wfst_asr.pipeline.results import Outcome, as_fallback, outcome_of
+from wfst_asr.pipeline.search import SearchResult, Sentences, search
 from wfst_asr.pipeline.segmenter import Utterance
 
 
@@ -23,22 +28,69 @@ class Recognition(NamedTuple):
     finished: bool = True
 
 
+class _Request(NamedTuple):
+    """An utterance as the model observed it, and what is asked of it."""
+
+    utterance: Utterance
+    clip: Analysis
+    features: np.ndarray
+    speaker: Speaker | None
+    nbest: int
+    final: bool
+    hot_words: HotWords | None
+
+
 def recognize(
-    engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Speaker | None = None, *, final: bool = True
-) -> Recognition:
+    engine: Engine, utterance: Utterance, nbest: int = 1, speaker: Speaker | None = None,
+    *, final: bool = True, hot_words: HotWords | None = None,
+) -> Recognition:  # fmt: skip
     """Only a `final` result is worth the rescorers."""
     clip = analyse(utterance.samples)
     if not clip.has_speech:
         return Recognition([], speaker)
-    features, speaker = engine.scoring.observe(clip, speaker)
+    request = _Request(utterance, clip, *engine.scoring.observe(clip, speaker), nbest, final, hot_words)
+    searched, sentences = _heard(engine, request, slice(0, None))
+    outcomes = [outcome_of(sentence, engine.threshold, utterance) for sentence in sentences]
+    if engine.traits.spots:
+        outcomes = [outcome for outcome in outcomes if outcome.result.words]
+    elif engine.falls_back:
+        outcomes = list(_with_fallback(engine, request, searched.each, sentences, outcomes))
+    return Recognition(outcomes, searched.speaker, searched.finished)
+
+
+def _heard(engine: Engine, request: _Request, frames: slice) -> tuple[Sentences, list[Sentence]]:
+    """The search of some of the frames, and the sentences in it that have words."""
+    sentences = list[Sentence]()
     with engine.decoder() as decoder:
-        searched = partial(search, engine, decoder, features, speaker)
-        sentences = engine.languages.likelier(decoder, searched, lambda own: [found.lattice for found in own.each])
-        outcomes = []
-        for found in (rescored(engine, decoder, clip, each) if final else each for each in sentences.each):
-            if hypothesis := hypothesis_of(engine, found, nbest):
-                measures = measured(engine, decoder.scorer, clip, found, hypothesis)
-                confidence, each = confidences(engine, hypothesis, measures)
-                result = result_of(hypothesis, confidence, each, engine.threshold, utterance)
-                outcomes.append(Outcome(replace(result, second_pass=found.second_pass), found.lattice, measures))
-    return Recognition(outcomes, sentences.speaker, sentences.finished)
+        once = partial(search, engine, decoder, request.features[frames], request.speaker)
+        searched = engine.languages.likelier(decoder, once, lambda own: [found.lattice for found in own.each])
+        for found in searched.each:
+            found = found._replace(start=frames.start + found.start)
+            found = rescored(engine, decoder, request.clip, found) if request.final else found
+            if engine.traits.spots:
+                sentences += keywords_in(engine, found)
+            elif sentence := judged(engine, decoder.scorer, request.clip, found, request.nbest):
+                sentences.append(sentence)
+    if engine.traits.free_text and request.hot_words:
+        return searched, [request.hot_words.applied(engine, each) for each in sentences]
+    return searched, [_filled(engine, request, each) for each in sentences]
+
+
+def _filled(engine: Engine, request: _Request, sentence: Sentence) -> Sentence:
+    if not engine.dictation or not sentence.hypothesis.has_free_text or sentence.confidence < engine.threshold:
+        return sentence
+    return with_free_text(sentence, _heard(engine.dictation, request._replace(nbest=1), sentence.found.frames)[1])
+
+
+def _with_fallback(
+    engine: Engine, request: _Request, parts: list[SearchResult], sentences: list[Sentence], outcomes: list[Outcome]
+) -> Iterator[Outcome]:
+    """Each run of parts that are not commands is dictated as one."""
+    assert engine.dictation
+    at = {sentence.found.start: outcome for sentence, outcome in zip(sentences, outcomes, strict=True)}
+    for accepted, own in groupby(parts, lambda found: found.start in at and bool(at[found.start].result.words)):
+        run = list(own)
+        verdicts = [at[found.start] for found in run if found.start in at]
+        dictated = [] if accepted else _heard(engine.dictation, request, slice(run[0].start, run[-1].frames.stop))[1]
+        results = (outcome_of(each, 0.0, request.utterance).result for each in dictated)
+        yield from [Outcome(as_fallback(result, [each.result for each in verdicts])) for result in results] or verdicts

@@ -1,6 +1,7 @@
 """From a hypothesis to a sentence's result, and from those to a recording's."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -11,11 +12,10 @@ from wfst_asr.fst.words import WordSymbol
 from wfst_asr.grammar.semantics import interpret, text_of
 from wfst_asr.io.audio import RATE
 from wfst_asr.phonology.romanisation import numbered
-from wfst_asr.pipeline.confidence import Measures
-from wfst_asr.pipeline.hypothesis import Hypothesis
+from wfst_asr.pipeline.confidence import Measures, Sentence
 from wfst_asr.pipeline.segmenter import Utterance
 from wfst_asr.pipeline.timings import seconds
-from wfst_asr.result import Alternative, Result, SecondPassUse, Word, spaced
+from wfst_asr.result import Alternative, Rejection, Result, SecondPassUse, Word, spaced
 
 # Rejected speech gets at least this, so that a client can tell it from silence.
 _LEAST_CONFIDENCE = 0.0001
@@ -29,21 +29,38 @@ class Outcome(NamedTuple):
     measures: Measures | None = None
 
 
-def result_of(
-    hypothesis: Hypothesis, confidence: float, each: Sequence[float], threshold: float, utterance: Utterance
-) -> Result:
-    if confidence < threshold:
-        return Result(confidence=max(round(confidence, 4), _LEAST_CONFIDENCE))
+def outcome_of(sentence: Sentence, threshold: float, utterance: Utterance) -> Outcome:
+    if sentence.confidence < threshold:
+        result = Result(confidence=max(round(sentence.confidence, 4), _LEAST_CONFIDENCE), rejection=sentence.rejection)
+    else:
+        result = _result_of(sentence, utterance)
+    return Outcome(replace(result, second_pass=sentence.found.second_pass), sentence.found.lattice, sentence.measures)
+
+
+def _result_of(sentence: Sentence, utterance: Utterance) -> Result:
     begin, end = utterance.start / RATE, (utterance.start + len(utterance.samples)) / RATE
     words = []
-    for (word, heard), trust in zip(hypothesis.spoken, each, strict=True):
-        frames = hypothesis.start + heard[0].start, hypothesis.start + heard[-1].end
-        start, stop = (round(min(begin + seconds(frame), end), 2) for frame in frames)
+    for word, heard, trust in sentence.words:
+        start, stop = (round(min(begin + seconds(frame), end), 2) for frame in (heard[0].start, heard[-1].end))
         reading = " ".join(numbered(one.syllable) for one in heard)
         words.append(Word(word.text, start, stop, round(trust, 4), word.lang, reading))
-    outputs, lowest = hypothesis.alternatives[0]
-    nbest = tuple(Alternative(text_of(said), float(np.exp(lowest - cost))) for said, cost in hypothesis.alternatives)
-    return Result(text_of(outputs), round(confidence, 4), tuple(words), *interpret(outputs), nbest)
+    best, *_ = candidates = sentence.hypothesis.alternatives
+    nbest = tuple(Alternative(text_of(each.outputs), float(np.exp(best.cost - each.cost))) for each in candidates)
+    return Result(nbest[0].text, round(sentence.confidence, 4), tuple(words), *interpret(best.outputs), nbest)
+
+
+def as_fallback(dictated: Result, rejected: Sequence[Result]) -> Result:
+    rejection = _rejection(rejected)
+    return replace(dictated, fallback=True, rejection=rejection and replace(rejection, heard=dictated.text))
+
+
+def _rejection(results: Sequence[Result]) -> Rejection | None:
+    """One for all the pieces that some speech fell into, with the reason of the piece that came nearest."""
+    pieces = [(result.confidence, result.rejection) for result in results if result.rejection]
+    if not pieces:
+        return None
+    nearest = max(pieces, key=lambda piece: piece[0])[1]
+    return replace(nearest, heard=spaced(own.heard for _, own in pieces))
 
 
 def _best_texts(results: Sequence[Result], count: int) -> tuple[Alternative, ...]:
@@ -65,13 +82,9 @@ def _best_texts(results: Sequence[Result], count: int) -> tuple[Alternative, ...
 
 def joined(results: Iterable[Result], nbest: int) -> Result:
     """One result for all the sentences of a recording."""
-    accepted, doubt = [], 0.0
-    for result in results:
-        doubt = max(doubt, result.confidence)
-        if result.words or result.text:
-            accepted.append(result)
-    if not accepted:
-        return Result(confidence=doubt)
+    results = list(results)
+    if not (accepted := [result for result in results if result.words or result.text]):
+        return Result(confidence=max((each.confidence for each in results), default=0.0), rejection=_rejection(results))
     confidence = np.average([result.confidence for result in accepted], weights=[len(r.text) or 1 for r in accepted])
     return Result(
         spaced(result.text for result in accepted),
@@ -81,6 +94,8 @@ def joined(results: Iterable[Result], nbest: int) -> Result:
         {name: value for result in accepted for name, value in result.slots.items()},
         _best_texts(accepted, nbest),
         second_pass=max((result.second_pass for result in accepted), key=get_args(SecondPassUse).index),
+        rejection=_rejection(accepted),
+        fallback=any(result.fallback for result in accepted),
     )
 
 

@@ -10,6 +10,7 @@ from wfst_asr.decoder.durations import Durations
 from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.decoder.pruning import Pruning
 from wfst_asr.decoder.rescoring import rescore
+from wfst_asr.fst.words import WHOLE
 from wfst_asr.graph.loop import UNFINISHED_COST
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.result import SecondPassUse
@@ -32,6 +33,10 @@ class SearchResult(NamedTuple):
     complete: bool
     first: Lattice | None = None
     second_pass: SecondPassUse = "none"
+
+    @property
+    def frames(self) -> slice:
+        return slice(self.start, self.start + len(self.features))
 
 
 class Sentences(NamedTuple):
@@ -60,7 +65,7 @@ def best_path(
     engine: Engine, decoder: Decoder, features: np.ndarray, pruning: Pruning, barred: np.ndarray | None = None
 ) -> BestPath:
     """With duration models for several speaking rates, the best of a search with each. Leaves it in `decoder`."""
-    steps = engine.steps(features)
+    steps = engine.steps(decoder, features)
     decoder.pruning = pruning
 
     def once(durations: Durations | None) -> BestPath:
@@ -90,17 +95,25 @@ def with_ngrams(engine: Engine, lattice: Lattice, beam: float = 6) -> Lattice:
     return rescore(scaled, engine.spellings, engine.graph.ngrams, engine.search.weights, beam=beam)
 
 
+def _reached_its_end(engine: Engine, lattice: Lattice) -> bool:
+    """A sentence that was cut short only of its fillers."""
+    outputs = lattice.best_paths()[0][0]["output"] if engine.traits.waits else np.zeros(0, int)
+    return any(engine.graph.words[output - 1].lang == WHOLE for output in outputs[outputs > 0])
+
+
 def search(engine: Engine, decoder: Decoder, features: np.ndarray, speaker: Speaker | None = None) -> Sentences:
     """One search, whose lattice is divided wherever the graph went round, and then given its n-grams."""
     features, speaker = adapted(engine, decoder, features, speaker)
     path, graph = best_path(engine, decoder, features, engine.search.last), engine.graph
     if not len(path.links):
         return Sentences([], speaker, True)
-    spoken = np.concatenate([[-np.inf], np.flatnonzero(graph.is_speech[path.labels()]), [np.inf]])
+    is_sound = graph.is_speech | graph.is_garbage
+    spoken = np.concatenate([[-np.inf], np.flatnonzero(is_sound[path.labels()]), [np.inf]])
     found, count = [], 1 + np.isin(path.words(), graph.loop_outputs).sum()
     for start, output, lattice in decoder.lattice(count * _MOST_LATTICE_NODES).divided(graph.loop_outputs):
         end = start + lattice.frames
         complete = output == graph.loop_outputs[0] if output else path.complete
+        complete = complete or _reached_its_end(engine, lattice)
         pauses = np.diff(spoken)[np.searchsorted(spoken, [start, end]) - 1]
         apart = not engine.traits.waits or pauses.min() > _SHORTEST_PAUSE
         found.append(SearchResult(with_ngrams(engine, lattice), start, features[start:end], complete and apart))

@@ -37,7 +37,7 @@ def second_pass(engine: Engine, decoder: Decoder, clip: Analysis, found: SearchR
     if engine.busy():
         return found._replace(second_pass="shed")
 
-    tree = PrefixTree(engine.whisper, log_mels(clip)[found.start :][: len(found.features)])
+    tree = PrefixTree(engine.whisper, log_mels(clip)[found.frames])
     suggested = comparable(tree.greedy(len(text) + 2))
     barred = _barred(engine.spellings, found.lattice, codes(text + suggested))
     if not (lattice := lattice_within(engine, decoder, found.features, _PRUNING, barred)):
@@ -68,6 +68,9 @@ def _ceilings(engine: Engine, first: Lattice, chances: list[np.floating]) -> np.
 
 
 def _before(paths: list[Lattice], first: Lattice, margin: float) -> Lattice:
-    """The first pass's paths follow, so that long n-best lists and written lattices lose none."""
-    shift = min(path.sweep()[1][0] for path in paths) + margin - first.sweep()[1][0]
+    """The first pass's paths follow, so that long n-best lists and written lattices lose none.
+
+    The margin is on their sum: they are so many that together they would outweigh the new ones.
+    """
+    shift = min(path.sweep()[1][0] for path in paths) + margin - first.sweep(summed=True)[1][0]
     return union([*paths, first._replace(finals=first.finals + shift)])

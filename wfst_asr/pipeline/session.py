@@ -4,17 +4,22 @@ from contextlib import ExitStack
 from typing import Protocol
 
 from wfst_asr.acoustic.model import Speaker
+from wfst_asr.acoustic.spectrum import SHIFT
+from wfst_asr.io.audio import RATE
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.hot_words import HotWords
 from wfst_asr.pipeline.partial import Partial
 from wfst_asr.pipeline.recognition import Recognition, recognize
 from wfst_asr.pipeline.results import Outcome
 from wfst_asr.pipeline.segmenter import PHRASES, RUNNING, Segmenter, Utterance
+from wfst_asr.pipeline.windows import EDGE, Windows
 
 
 class Session(Protocol):
     """Use it from one thread at a time, and recognise each utterance before taking the next from the segmenter."""
 
-    segmenter: Segmenter
+    @property
+    def segmenter(self) -> Segmenter | Windows: ...
 
     def recognize(self, utterance: Utterance) -> list[Outcome]: ...
 
@@ -27,13 +32,16 @@ class Session(Protocol):
 class GraphSession:
     """A `live` one ends utterances promptly, and learns its speaker's voice from one to the next."""
 
-    def __init__(self, engine: Engine, nbest: int = 1, *, live: bool = False) -> None:
+    def __init__(
+        self, engine: Engine, nbest: int = 1, *, live: bool = False, hot_words: HotWords | None = None
+    ) -> None:
         self.engine = engine
         pace = PHRASES if engine.traits.one_sentence else RUNNING
         self.segmenter = Segmenter(engine.model.same_voice, self._is_finished if live else None, pace)
         self.speaker: Speaker | None = None
         self._nbest = nbest
         self._live = live
+        self._hot_words = hot_words
         self._latest: tuple[tuple[int, int], Recognition] | None = None
         self._partial: Partial | None = None
         self._loans = ExitStack()
@@ -42,7 +50,8 @@ class GraphSession:
         """The latest is kept, since an utterance that is found to be finished is asked for again."""
         span = utterance.start, len(utterance.samples)
         if not self._latest or self._latest[0] != span:
-            self._latest = span, recognize(self.engine, utterance, self._nbest, self.speaker)
+            found = recognize(self.engine, utterance, self._nbest, self.speaker, hot_words=self._hot_words)
+            self._latest = span, found
         return self._latest[1]
 
     def _is_finished(self, utterance: Utterance) -> bool:
@@ -67,3 +76,28 @@ class GraphSession:
 
     def close(self) -> None:
         self._loans.close()
+
+
+class KeywordSession:
+    """For live audio and a graph that spots. Windows overlap, and a keyword is given only the first time."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.segmenter = Windows(max(word.syllables for word in engine.graph.words))
+        self._given_until = 0.0
+
+    def recognize(self, utterance: Utterance) -> list[Outcome]:
+        limit = (utterance.start + len(utterance.samples) - EDGE * SHIFT) / RATE
+        fresh = []
+        for outcome in recognize(self.engine, utterance).outcomes:
+            [word] = outcome.result.words
+            if (word.start + word.end) / 2 > self._given_until and word.end <= limit:
+                self._given_until = word.end
+                fresh.append(outcome)
+        return fresh
+
+    def partial(self) -> str:
+        return ""
+
+    def close(self) -> None:
+        pass

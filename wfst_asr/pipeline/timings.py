@@ -28,9 +28,13 @@ def seconds(frame: int) -> float:
 
 
 def phone_starts(graph: Graph, labels: np.ndarray) -> np.ndarray:
-    """The first frame of each phone, and then the number of frames."""
-    entered = (graph.labels["state"][labels] == 0) & (np.diff(labels, prepend=0) != 0)
+    """The first frame of each phone, and then the number of frames. A stretch of garbage counts as one."""
+    entered = (graph.labels["state"][labels] == graph.is_garbage[labels]) & (np.diff(labels, prepend=0) != 0)
     return np.append(np.flatnonzero(entered), len(labels))
+
+
+def garbage_spans(graph: Graph, labels: np.ndarray) -> list[tuple[int, int]]:
+    return [(a, b) for a, b in pairwise(phone_starts(graph, labels).tolist()) if graph.is_garbage[labels[a]]]
 
 
 def heard_syllables(graph: Graph, labels: np.ndarray) -> Iterator[TimedSyllable]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from wfst_asr.errors import InputError
 from wfst_asr.fst.algebra import build, flatten
 from wfst_asr.fst.optimize import minimize
-from wfst_asr.fst.words import CLOSE, OPEN, STANDS_FOR
+from wfst_asr.fst.words import CLOSE, GAPS, OPEN, STANDS_FOR
 from wfst_asr.jsgf.expansion import END, Expansion, Phrase
 from wfst_asr.jsgf.imports import Definition, Grammars
 from wfst_asr.rules.syntax import read_rules
@@ -59,6 +59,8 @@ def grammar_dot(path: Path, name: str | None) -> str:
             text = label.text if isinstance(label, Phrase) else f"<{label.name}>"
         elif label is None or label.lang == OPEN:
             text = ""
+        elif label.lang in GAPS:
+            text = label.text
         else:
             forms = {CLOSE: f"{label.text.partition(' ')[0]}=$", STANDS_FOR: f"={label.text}"}
             text = f"{{{forms.get(label.lang, label.text)}}}"

@@ -15,8 +15,9 @@ from wfst_asr.hmm.topology import LABEL
 from wfst_asr.io.audio import RATE
 from wfst_asr.lm.tree import NGrams
 from wfst_asr.pipeline.activity import Activity
-from wfst_asr.pipeline.confidence import likelihood_ratios
+from wfst_asr.pipeline.competition import Competition
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.fit import likelihood_ratios
 from wfst_asr.pipeline.search import search
 
 
@@ -34,7 +35,8 @@ def warm_up(model: Model, *, dictation: bool = False) -> None:
         [found] = search(engine, decoder, features).each
         found.lattice.best_paths()
         if not dictation:
-            likelihood_ratios(model, decoder.scorer, features, decoder.best_path().labels())
+            likelihood_ratios(model, decoder.scorer, features, labels := decoder.best_path().labels())
+            Competition.of(engine, features, labels)
         elif isinstance(model, TandemModel):
             prefixes = Prefixes(found.lattice, engine.spellings, np.zeros(2, int))
             list(prefixes.after(prefixes.start, np.inf))
