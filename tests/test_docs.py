@@ -26,7 +26,8 @@ def blocks(page, kind):
 def test_console_examples(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("grammars").mkdir()
-    Path("grammars/tea.jsgf").write_text(blocks("grammars.md", "jsgf")[0])
+    for name, text in zip(("tea", "music"), blocks("grammars.md", "jsgf"), strict=False):
+        Path(f"grammars/{name}.jsgf").write_text(text)
     for command, expected in re.findall(r"\$ wfst-asr (.*)\n([^$]*)", "".join(blocks(page, "console"))):
         result = run(*shlex.split(command))
         pattern = ".*".join(map(re.escape, expected.split("...\n")))
@@ -67,7 +68,7 @@ def test_the_examples_run(run, speech, recipe, tmp_path, monkeypatch, capfd):
     for arguments in dict.fromkeys(map(tuple, commands())):
         if not slow & set(arguments) and arguments[:2] != ("decode", "--lang"):
             assert run(*arguments).code == 0, arguments
-    exec("".join(blocks("api.md", "python")), {})
+    exec("".join(blocks("api.md", "python") + blocks("grammars.md", "python")), {})
     assert "so far:" in capfd.readouterr().out
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from wfst_asr.fst.flat import AUXILIARY, FlatFst
-from wfst_asr.fst.words import WordSymbol
+from wfst_asr.fst.words import OPEN, WordSymbol
 from wfst_asr.phonology.script import comparable
 from wfst_asr.phonology.syllable import WORD, Reading, Syllables
 from wfst_asr.rules.alphabet import Alphabet
@@ -17,6 +17,8 @@ NONTERMINAL = AUXILIARY + (1 << 19)
 ADDED_WORDS = "words"
 # Those of other graphs are all filled with the garbage model.
 GARBAGE = "garbage"
+# The output before a filler.
+FILLER = WordSymbol("<filler>", OPEN, 0)
 
 
 class Entry(NamedTuple):

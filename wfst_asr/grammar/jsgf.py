@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from wfst_asr.fst.algebra import table
 from wfst_asr.fst.flat import AUXILIARY
 from wfst_asr.fst.words import GAPS, OPEN, STANDS_FOR, WHOLE, WordSymbol
-from wfst_asr.grammar.grammar import GARBAGE, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of
+from wfst_asr.grammar.grammar import FILLER, GARBAGE, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of
 from wfst_asr.grammar.spoken import Arc, Spoken, spoken
 from wfst_asr.grammar.wordlist import SILENCE_COST
 from wfst_asr.jsgf.imports import Grammars
@@ -63,7 +63,7 @@ class _Builder:
         """They stand for no text."""
         for number, network in enumerate(networks):
             self.add(name := f"{source} {number}", network)
-            self.link(source, WordSymbol("", OPEN, 0), _FILLER_COST, (name, network.fst.start))
+            self.link(source, FILLER, _FILLER_COST, (name, network.fst.start))
             for end, cost in network.finals().items():
                 self.link((name, end), WordSymbol("", STANDS_FOR, 0), cost, target)
 

@@ -2,11 +2,12 @@
 
 import json
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 from wfst_asr.fst.flat import FlatFst
-from wfst_asr.fst.words import WordSymbol
-from wfst_asr.grammar.grammar import NONTERMINAL
+from wfst_asr.fst.words import DICTATED, GAPS, WordSymbol
+from wfst_asr.grammar.grammar import FILLER, NONTERMINAL
 from wfst_asr.grammar.semantics import interpret, text_of
 from wfst_asr.graph.folder import Graph, read_grammar, read_graph
 from wfst_asr.normalisation.tokens import read_out
@@ -34,7 +35,8 @@ def explain_acceptance(folder: Path, text: str) -> tuple[bool, str]:
 
 def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...] | str:
     """The outputs on a path through G that spells the text, or else how far any path goes."""
-    words, wanted = graph.words, comparable(text)
+    words, wanted, shown = graph.words, comparable(text), "".join(filter(is_spoken, text))
+    is_grammar = graph.options.kind in ("grammar", "keywords")
     added = list(range((graph.options.added_from or len(words)) + 1, len(words) + 1))
     paths: dict[tuple[int, int], tuple[WordSymbol, ...]] = {(grammar.start, 0): ()}
     waiting, furthest, expected = list(paths), 0, dict[str, None]()
@@ -45,11 +47,19 @@ def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...]
         first = grammar.states["first"][state]
         arcs = grammar.arcs[first : first + grammar.states["count"][state]].tolist()
         for output, target in (
-            (word, to) for label, own, _, to in arcs for word in (added if label == NONTERMINAL else [own])
+            (word, to) for label, own, _, to in arcs for word in (added if label == NONTERMINAL and not is_grammar else [own])
         ):
+            if output and words[output - 1].lang in GAPS:
+                for end, said in _free_texts(words[output - 1], shown, at):
+                    if (target, end) not in paths:
+                        paths[target, end] = (*paths[here], *said)
+                        waiting.append((target, end))
+                continue
             word = words[output - 1] if output and words[output - 1].syllables else None
             key = comparable(word.text) if word else ""
             shared = next((n for n, char in enumerate(key) if wanted[at + n : at + n + 1] != char), len(key))
+            if shared < len(key) and paths[here][-1:] == (FILLER,):
+                continue
             if at + shared > furthest:
                 furthest, expected = at + shared, {}
             if word and shared < len(key) and at + shared == furthest:
@@ -57,10 +67,16 @@ def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...]
             elif shared == len(key) and (target, at + shared) not in paths:
                 paths[target, at + shared] = (*paths[here], words[output - 1]) if output else paths[here]
                 waiting.append((target, at + shared))
-    shown, options = "".join(filter(is_spoken, text)), list(expected)
+    options = list(expected)
     fault = (
         f"{shown[furthest]} (character {furthest + 1}) cannot come" if furthest < len(shown) else "the text cannot end"
     )
     more = " …" if len(options) > _MOST_SUGGESTIONS else ""
     place = f"after {shown[:furthest]}" if furthest else "first"
     return f"not accepted: {fault} {place}; expected {' '.join(options[:_MOST_SUGGESTIONS]) or 'the end'}{more}"
+
+
+def _free_texts(gap: WordSymbol, text: str, start: int) -> Iterator[tuple[int, tuple[WordSymbol, ...]]]:
+    """Each end that a gap might have, and what it would then output."""
+    for end in range(start + 1, len(text) + 1):
+        yield end, (WordSymbol(text[start:end], "", end - start),) if gap.lang == DICTATED else ()
