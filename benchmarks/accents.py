@@ -31,3 +31,6 @@ def learnt_accents(bench: Bench) -> None:
     header("Rules", "Character error")
     row("none", shown(bench.characters(KINMEN, bench.results(KINMEN, compiled("kinmen-none", recipe)))))
     row("learnt from the other half", shown(bench.characters(KINMEN, results)))
+
+
+SECTIONS = (accents, learnt_accents)

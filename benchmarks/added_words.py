@@ -22,3 +22,6 @@ def added_words(bench: Bench) -> None:
         both = [(name in clip.text, comparable(name) in comparable(r.text)) for (clip, _), r in pairs for name in names]
         heard = f"{both.count((True, True))} of {sum(said for said, _ in both)}"
         row(label, heard, both.count((False, True)), shown(bench.characters(_SET, results)))
+
+
+SECTIONS = (added_words,)

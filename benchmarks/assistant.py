@@ -118,3 +118,6 @@ def no_commands(bench: Bench) -> None:
     for name in ("cmn-sentences", "nan-sentences", "nan-words-new-voice"):
         speech = bench.speech(name)[:100]
         row(f"`{name}`", len(speech), sum(bool(recognizer.recognize(samples).text) for _, samples in speech))
+
+
+SECTIONS = (assistant, no_commands)

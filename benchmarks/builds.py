@@ -92,3 +92,6 @@ def first_run(_: Bench) -> None:
             seconds = sum(measure(*step)[0] for step in steps)
     header("Seconds", "Times the imports alone")
     row(f"{seconds:.0f}", f"{seconds / _peer():.0f}")
+
+
+SECTIONS = (dictation_build, first_run, builds, scaling)

@@ -107,3 +107,6 @@ def _aligned_with(said: str, heard: str, inside: range) -> str:
         latest = latest if at is None else at
         own += heard[other] if other is not None and latest in inside else ""
     return own
+
+
+SECTIONS = (near_misses, free_slots)

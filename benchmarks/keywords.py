@@ -143,3 +143,6 @@ def hot_words(bench: Bench) -> None:
             error = character_error(zip((clip.text for clip, _ in speech), texts, strict=True))
             row(f"`{name}`", label, *heard, sum(hit and not said for said, _, hit in found), shown(error))
     print(f"\nA request's words were ready in {np.median(delays):.3f} s, and at most {max(delays):.3f} s.")
+
+
+SECTIONS = (keywords, wake, hot_words)

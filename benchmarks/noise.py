@@ -50,3 +50,6 @@ def noise(bench: Bench) -> None:
         measure = bench.error if "words" in name else bench.characters
         results = bench.results(name, graph), recognize(bench.recognizer(graph), noisy)
         row(name, *(shown(measure(name, each)) for each in results))
+
+
+SECTIONS = (noise,)

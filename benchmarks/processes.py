@@ -97,3 +97,6 @@ def jobs(bench: Bench) -> None:
         together = np.mean([seconds for seconds, _ in pool.map(_decode, [bench] * 2, [graph] * 2, [audio] * 2)])
     header("Two jobs against one", "Two processes against one", "MB for one job")
     row(f"{one / two:.2f}", f"{2 * one / together:.2f}", f"{memory:.0f}")
+
+
+SECTIONS = (startup, growth, jobs, processors)

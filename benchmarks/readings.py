@@ -72,3 +72,6 @@ def readable(bench: Bench) -> None:
         simplified = ["+".join(words) for words in found if words]
         counts = map(sum, zip(*((len(ours), len(ours & theirs), len(theirs)) for theirs, ours in pairs), strict=True))
         row(name, f"{len(simplified)} of {len(results)} {' '.join(simplified)}", *counts)
+
+
+SECTIONS = (readings, readable)

@@ -181,3 +181,6 @@ def streaming(bench: Bench) -> None:
         measure = bench.characters if "sentences" in name else bench.error
         error, soon = shown(measure(name, list(map(Result, texts)))), np.mean(np.array(delays) <= 0.7)
         row(name, error, f"{np.nanmedian(delays):.2f} s", f"{soon:.1%}")
+
+
+SECTIONS = (recordings, streaming, latency, partials, alignment)

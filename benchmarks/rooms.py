@@ -92,3 +92,6 @@ def strangers(bench: Bench) -> None:
         texts = (result.text for result in recognize(recognizer, recordings))
         rate = character_error(zip((clip.text for clip, _ in speech), texts, strict=True))
         row(name, shown(rate), _lost(speech, recognize(bench.recognizer(graph), recordings), covered))
+
+
+SECTIONS = (rooms, strangers)

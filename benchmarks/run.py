@@ -1,53 +1,20 @@
-"""Print the tables of docs/figures.md."""
+"""Print the tables in docs/. A module of this folder lists its own in SECTIONS."""
 
 import argparse
+from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules
 
-from benchmarks import (
-    accents,
-    added_words,
-    assistant,
-    builds,
-    commands,
-    keywords,
-    noise,
-    processes,
-    readings,
-    recordings,
-    rooms,
-    search,
-    sentences,
-    streams,
-    switching,
-    templates,
-    tones,
-    unlabelled,
-    variants,
-    whisper,
-    words,
-)
 from benchmarks.common import Bench
 from wfst_asr.hmm.folders import SHIPPED
 from wfst_asr.util.parallel import limit_threads
 
+_MODULES = [module.name for module in iter_modules([str(Path(__file__).parent)]) if module.name != "run"]
 SECTIONS = {
     section.__name__: section
-    for section in (
-        builds.dictation_build, builds.first_run, builds.builds, builds.scaling,
-        words.words, words.adaptation, unlabelled.unlabelled, words.conditions, words.word_sandhi, words.rejection,
-        commands.near_misses, commands.free_slots, keywords.keywords, keywords.wake, keywords.hot_words,
-        noise.noise, rooms.rooms, rooms.strangers, whisper.whisper,
-        sentences.bilingual, sentences.monolingual, switching.switching, added_words.added_words,
-        accents.accents, accents.learnt_accents, sentences.sentence_sandhi,
-        sentences.oracle, sentences.conversion, variants.variants, readings.readings, readings.readable,
-        recordings.recordings, recordings.streaming, recordings.latency, recordings.partials,
-        recordings.alignment,
-        search.search, search.scoring, search.pruning, processes.startup, processes.growth, processes.jobs,
-        processes.processors,
-        streams.streams, streams.connections, streams.neighbours, tones.tones,
-        assistant.assistant, assistant.no_commands, templates.templates,
-    )
-}  # fmt: skip
+    for module in _MODULES
+    for section in getattr(import_module(f"benchmarks.{module}"), "SECTIONS", ())
+}
 
 
 def main() -> None:

@@ -189,3 +189,6 @@ def pruning(bench: Bench) -> None:
         measure = dev.error if "words" in name or "places" in name else dev.characters
         results = dev.results(name, graph), recognize(recognizer, (samples for _, samples in dev.speech(name)))
         row(name, *(f"{measure(name, each).percent:.1f}%" for each in results))
+
+
+SECTIONS = (search, scoring, pruning)

@@ -165,3 +165,6 @@ def conversion(bench: Bench) -> None:
     for name, changes in variations.items():
         converters = {lang: Converter(replace(read_recipe(DICTATION, lang), **changes)) for lang in SETS}
         row(name, *(shown(conversion_error(converter, typed(bench, lang))) for lang, converter in converters.items()))
+
+
+SECTIONS = (bilingual, monolingual, sentence_sandhi, oracle, conversion)

@@ -217,3 +217,6 @@ def neighbours(bench: Bench) -> None:
     }.items():
         with served("--graph", graph, "--model", bench.model) as server:
             row(name, *_summary(asyncio.run(beside(server, neighbour))))
+
+
+SECTIONS = (streams, connections, neighbours)

@@ -78,3 +78,6 @@ def inserted_words(bench: Bench) -> None:
 def switching(bench: Bench) -> None:
     joined_pairs(bench)
     inserted_words(bench)
+
+
+SECTIONS = (switching,)

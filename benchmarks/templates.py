@@ -155,3 +155,6 @@ def templates(_: Bench) -> None:
     for language in ("zh-TW", "zh-CN"):
         count, *faults = coverage(language, 2000, Lexicons())
         row(language, count, *(f"{1 - sum(map(len, faults[:n])) / count:.1%}" for n in (1, 2, 3)))
+
+
+SECTIONS = (templates,)

@@ -50,3 +50,6 @@ def _mistake(citation: Syllables, choose: random.Random) -> Iterator[tuple[int, 
         changed = (*citation[:at], citation[at]._replace(tone=choose.choice(rivals)), *citation[at + 1 :])
         if len({sandhi(_sentence(one))["syllables"][at]["tone"] for one in (citation, changed)}) == 2:
             yield at, changed
+
+
+SECTIONS = (tones,)

@@ -25,3 +25,6 @@ def unlabelled(bench: Bench) -> None:
     results = recognize(Recognizer.load(dictation(), model=WORK / "unlabelled"), (x for _, x in bench.speech(_SET)))
     header("Set", "Character error before", "After")
     row(_SET, *(shown(bench.characters(_SET, each)) for each in (bench.results(_SET, dictation()), results)))
+
+
+SECTIONS = (unlabelled,)

@@ -95,3 +95,6 @@ def variants(bench: Bench) -> None:
         graph = compiled(f"variants-{name}-{share}", recipe)
         errors = (f"{bench.characters(each, bench.results(each, graph)).percent:.1f}%" for each in SETS)
         row(name, share, f"{_per_character(recipe, extra):.2f}", *errors)
+
+
+SECTIONS = (variants,)

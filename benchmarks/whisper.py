@@ -65,3 +65,6 @@ def whisper(bench: Bench) -> None:
         seconds = sum(len(samples) for _, samples in speech) / RATE
         for system in systems:
             row(name, system, shown(character_error(pairs[system])), f"{100 * watch[system] / seconds:.1f}")
+
+
+SECTIONS = (whisper,)

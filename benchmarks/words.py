@@ -86,3 +86,6 @@ def rejection(bench: Bench) -> None:
         lost = [comparable(result.text) != comparable(clip.text) for (clip, _), result, inside in outcomes if inside]
         accepted = [bool(result.text) for _, result, inside in outcomes if not inside]
         row(name, *(f"{100 * np.mean(flags):.1f}% ({sum(flags)} of {len(flags)})" for flags in (lost, accepted)))
+
+
+SECTIONS = (words, adaptation, conditions, word_sandhi, rejection)

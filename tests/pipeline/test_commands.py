@@ -60,7 +60,8 @@ def test_free_text_is_dictated_and_garbage_is_skipped(base, said):
     results = [recognizer.recognize(samples, nbest=3) for samples in said(BRIGHTER)]
     assert character_error(("增加亮度", result.slots["what"]) for result in results).percent < 30
     for result in results:
-        assert result.text == result.nbest[0].text == "我要" + result.slots["what"] == "".join(w.text for w in result.words)
+        assert result.text == result.nbest[0].text == "我要" + result.slots["what"]
+        assert result.text == "".join(word.text for word in result.words)
         assert [word.start for word in result.words] == sorted(word.start for word in result.words)
     assert [len(recognizer.recognize(x).slots["way"]) for x in said("我需要切为二维向上")[:2]] == [4, 4]
     assert sum((r.text, r.tags) == ("酒店", ("hotel",)) for r in map(recognizer.recognize, said(HOTEL))) >= 3
@@ -127,7 +128,9 @@ def test_a_hot_word_beats_its_homophones_for_one_request_only(base, said):
     assert comparable("曾家") in comparable("".join(r.text for r in streamed(base.stream(words=["曾家"]), samples)))
 
 
-@pytest.mark.parametrize(("words", "fault"), [(["한국"], "no reading"), (["字" * 31], "limited"), (["好"] * 201, "limit")])
+@pytest.mark.parametrize(
+    ("words", "fault"), [(["한국"], "no reading"), (["字" * 31], "limited"), (["好"] * 201, "limit")]
+)
 def test_bad_hot_words(base, words, fault):
     with pytest.raises(InputError, match=fault):
         base.stream(words=words)

@@ -80,3 +80,6 @@ def _transcript(argument: str, audio: Path) -> str:
     if pathlike or suffix.lower() in _TEXT_SUFFIXES or argument.startswith(("/", "./", "../", "~/")):
         raise InputError(f"{argument}: no such file; check the path")
     return argument
+
+
+COMMANDS = (align,)

@@ -172,3 +172,6 @@ def draw(
         render(dot, picture)
     else:
         print(dot, end="")
+
+
+COMMANDS = (compile, sandhi, explain, check, draw)

@@ -137,3 +137,6 @@ class _StatusLine:
             shown = "".join(filter(str.isprintable, text))[-(shutil.get_terminal_size().columns // 2 - 2) :]
             print(f"\r\x1b[K\x1b[2m{shown}\x1b[0m", end="", file=sys.stderr, flush=True)
             self._text = text
+
+
+COMMANDS = (listen,)

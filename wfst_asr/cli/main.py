@@ -19,27 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    recognition.decode,
-    listening.listen,
-    serving.serve,
-    alignment.align,
-    recognition.convert,
-    recognition.score,
-    recognition.download,
-    authoring.compile,
-    authoring.sandhi,
-    authoring.explain,
-    authoring.check,
-    authoring.draw,
-    voices.prompts,
-    voices.adapt,
-    training.train,
-    training.durations,
-    training.variants,
-    training.lm,
-):
-    app.command()(command)
+for module in (recognition, listening, serving, alignment, authoring, voices, training):
+    for command in module.COMMANDS:
+        app.command()(command)
 
 
 def _print_version(asked: bool) -> None:

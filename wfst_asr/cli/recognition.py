@@ -187,3 +187,6 @@ def download(
         weights.tokenizer.take_from(folder)
     networks.prepare(weights, must_keep=True)
     _log.info("the second pass is ready")
+
+
+COMMANDS = (decode, convert, score, download)

@@ -146,3 +146,6 @@ def serve(
         graph, lang, accent = home[1].graph, None, None
     recognizer = recognizer_of(graph, profile, words, model, lang, accent, fast=fast)
     app.serve(recognizer, model_folder(recognizer), settings, home)
+
+
+COMMANDS = (serve,)

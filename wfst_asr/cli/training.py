@@ -261,3 +261,6 @@ def lm(
     model.save(result)
     if arpa:
         write_arpa(model.characters, arpa)
+
+
+COMMANDS = (train, durations, variants, lm)

@@ -86,3 +86,6 @@ def prompts(
     with replacing_file(manifest) as temporary:
         temporary.write_text(text, "utf-8")
     _log.info("%s lists %d words; record each into the file named beside it", manifest, text.count("\n") - 1)
+
+
+COMMANDS = (prompts, adapt)

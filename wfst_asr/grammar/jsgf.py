@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from wfst_asr.fst.algebra import table
 from wfst_asr.fst.flat import AUXILIARY
-from wfst_asr.fst.words import GAPS, OPEN, STANDS_FOR, WHOLE, WordSymbol
+from wfst_asr.fst.words import GAPS, STANDS_FOR, WHOLE, WordSymbol
 from wfst_asr.grammar.grammar import FILLER, GARBAGE, NONTERMINAL, Entry, Grammar, WordNumbers, entries_of
 from wfst_asr.grammar.spoken import Arc, Spoken, spoken
 from wfst_asr.grammar.wordlist import SILENCE_COST

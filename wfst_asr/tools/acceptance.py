@@ -47,7 +47,9 @@ def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...]
         first = grammar.states["first"][state]
         arcs = grammar.arcs[first : first + grammar.states["count"][state]].tolist()
         for output, target in (
-            (word, to) for label, own, _, to in arcs for word in (added if label == NONTERMINAL and not is_grammar else [own])
+            (word, to)
+            for label, own, _, to in arcs
+            for word in (added if label == NONTERMINAL and not is_grammar else [own])
         ):
             if output and words[output - 1].lang in GAPS:
                 for end, said in _free_texts(words[output - 1], shown, at):

@@ -4,23 +4,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 from aiohttp import web
 
 from wfst_asr.errors import InputError
-from wfst_asr.io.audio import decode_audio
 from wfst_asr.io.formats import Layout
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.result import Result, Word
 from wfst_asr.server import internals
-from wfst_asr.server.page import tones, voices
+from wfst_asr.server.page import tone_routes, voices
+from wfst_asr.server.page.clips import SENTENCE_SECONDS, clip_samples
 from wfst_asr.server.refusals import choice, json_object, number, typed
 from wfst_asr.server.replies import json_reply
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.uploads import read_form, read_json
 from wfst_asr.util.languages import LANGUAGES
 
-SENTENCE_SECONDS, PROFILE_SECONDS = 30, 300
+PROFILE_SECONDS = 300
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
 _LATEST = 1e6
@@ -75,32 +74,10 @@ async def _rejection(request: web.Request) -> web.Response:
 def _why_rejected(service: Service, recognizer: Recognizer, file: IO[bytes]) -> dict[str, Any]:
     """The grammar's nearest sentence, and what dictation hears if it is being served."""
     with service.upload_turns.taken():
-        samples = _samples(file, SENTENCE_SECONDS)
+        samples = clip_samples(file, SENTENCE_SECONDS)
         nearest = internals.never_rejecting(recognizer).recognize(samples)
         free = service.recognizer.recognize(samples).text if internals.is_dictation(service.recognizer) else None
     return {"nearest": asdict(nearest), "dictated": free}
-
-
-def _sentence(fields: dict[str, Any]) -> tones.Sentence:
-    accent = choice(fields, "accent", tones.ACCENTS, tones.ACCENTS[0])
-    return tones.Sentence(typed(fields, "text", str), choice(fields, "lang", LANGUAGES), accent)
-
-
-async def _sandhi(request: web.Request) -> web.Response:
-    return json_reply(await request.app[SERVICE].tools.run(tones.sandhi, _sentence(await read_json(request))))
-
-
-async def _tones(request: web.Request) -> web.Response:
-    service = request.app[SERVICE]
-    async with read_form(request) as form:
-        sentence = _sentence(form.fields)
-        samples = await service.uploads.run(_samples, form.file, SENTENCE_SECONDS)
-    return json_reply(await service.tools.run(tones.judged, sentence, samples, service.model))
-
-
-def _samples(file: IO[bytes], most_seconds: int) -> np.ndarray:
-    file.seek(0)
-    return decode_audio(file.read(), most_seconds, "file")
 
 
 async def _prompts(request: web.Request) -> web.Response:
@@ -117,7 +94,7 @@ async def _profile(request: web.Request) -> web.Response:
             voices.Take(int(number(take, "prompt", 0, voices.COUNT - 1)), number(take, "end", 0, PROFILE_SECONDS))
             for take in _objects(fields, "takes")[: voices.COUNT]
         ]
-        samples = await service.uploads.run(_samples, form.file, PROFILE_SECONDS)
+        samples = await service.uploads.run(clip_samples, form.file, PROFILE_SECONDS)
     return json_reply(await service.tools.run(voices.profile, lang, takes, samples, service.model))
 
 
@@ -127,8 +104,7 @@ ROUTES = [
     web.post("/page/subtitles", _subtitles),
     web.post("/page/grammar", _grammar),
     web.post("/page/rejection", _rejection),
-    web.post("/page/sandhi", _sandhi),
-    web.post("/page/tones", _tones),
+    *tone_routes.ROUTES,
     web.get("/page/prompts", _prompts),
     web.post("/page/profile", _profile),
 ]

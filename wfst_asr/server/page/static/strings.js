@@ -1,5 +1,7 @@
 // Everything that the page says, in Traditional Chinese and in English. {0} is the first value.
 
+import { TONE_STRINGS } from "./tone-strings.js";
+
 export const STRINGS = {
   tagline: ["華語、台語的離線語音辨識", "Offline speech recognition for Mandarin and Taiwanese"],
   otherLanguage: ["English", "中文"],
@@ -57,39 +59,6 @@ export const STRINGS = {
   noneNear: ["語法中沒有相近的句子。", "No sentence of the grammar is near it."],
   dictated: ["聽寫的結果是「{0}」。", "Dictation hears {0}."],
 
-  tones: ["聲調", "Tones"],
-  tonesIntro: [
-    "輸入漢字、台羅或拼音，看看怎麼變調。再唸一次，比較你的音高。",
-    "Type characters, Tâi-lô or pinyin, and see how the tones change. Then say it, and compare your pitch.",
-  ],
-  sentence: ["句子", "Sentence"],
-  nanSouth: ["台語（南部腔）", "Taiwanese (south)"],
-  nanNorth: ["台語（北部腔）", "Taiwanese (north)"],
-  showSandhi: ["顯示變調", "Show the sandhi"],
-  sayIt: ["唸唸看", "Say it"],
-  tone: ["{0} 聲", "tone {0}"],
-  target: ["預期的調型", "Expected contour"],
-  own: ["你的音高", "Your pitch"],
-  expected: ["✓ 符合", "✓ fits"],
-  allowed: ["✓ {0} 聲也可以", "✓ {0} fits too"],
-  other: ["？像 {0} 聲", "? like {0}"],
-  otherNeutral: ["？像輕聲", "? neutral"],
-  unvoiced: ["量不到音高", "no pitch"],
-  score: ["{1} 個音節中有 {0} 個符合。點音節可以播放。", "{0} of {1} syllables fit. Press one to hear it."],
-  mismatch: ["錄音和句子對不起來。請把整句唸一次，只唸一次。", "The recording does not match the sentence. Say all of it, once."],
-  // These round the figures of the tones benchmark, in docs/serving.md.
-  cmnTrust: [
-    "這個判斷只看音高，請當作提示，不要當作分數。母語者唸對的聲調，單詞約有 10%、整句約有 30% 會被打上問號；整句裡唸錯的聲調約有 10% 會漏掉。尚未用學習者的錄音測試過。",
-    "This goes by pitch alone: take it as a hint, never as a grade. Of native speakers' tones it questions about 10% in single words and 30% in sentences, where it also misses about 10% of wrong tones. It has not been tested on learners.",
-  ],
-  nanTrust: [
-    "這個判斷只看音高，請當作提示，不要當作分數。母語者唸對的聲調，單詞約有 25%、整句約有 40% 會被打上問號；整句裡唸錯的聲調約有 25% 會漏掉。尚未用學習者的錄音測試過。",
-    "This goes by pitch alone: take it as a hint, never as a grade. Of native speakers' tones it questions about 25% in single words and 40% in sentences, where it also misses about 25% of wrong tones. It has not been tested on learners.",
-  ],
-  rules: ["背後的規則", "The rules behind it"],
-  keeps: ["{0} 不變", "{0} stays"],
-  noChanges: ["沒有變調。", "No tone changes."],
-
   voice: ["我的聲音", "My voice"],
   voiceIntro: [
     "唸出每一組詞，詞和詞之間稍微停頓。十組大約兩分鐘，之後就能下載你的聲音設定檔。",
@@ -112,34 +81,5 @@ export const STRINGS = {
     "A profile holds features of your speech, so guard it as you would a recording. To use it:",
   ],
 
-  // The shipped sandhi rules, by language and name. A rule that is not here is shown by its name.
-  "cmn/between-repeats": ["夾在重疊動詞中間的「一」「不」唸輕聲。", "一 and 不 are neutral between a verb and its repeat."],
-  "cmn/ordinal": ["序數的「一」唸本調。", "一 keeps its tone in an ordinal."],
-  "cmn/after-digit": ["數字後面的「一」唸本調。", "一 keeps its tone after a digit."],
-  "cmn/before-digit": ["數字前面的「一」唸本調。", "一 keeps its tone before a digit."],
-  "cmn/date": ["日期和樓層的「一」唸本調。", "一 keeps its tone in dates and floors."],
-  "cmn/word-final": ["詞尾的「一」唸本調。", "一 keeps its tone at the end of a word."],
-  "cmn/before-falling": ["「一」「不」在四聲前變二聲。", "一 and 不 rise before a falling tone."],
-  "cmn/before-others": ["「一」在一、二、三聲前變四聲。", "一 falls before tones 1, 2 and 3."],
-  "cmn/third-tone-run": ["後兩個三聲結合較緊時，第一個不變。", "The first of three stays low when the other two belong together."],
-  "cmn/third-tone": ["三聲在三聲前變二聲。", "A third tone rises before another."],
-  "cmn/third-tone-across-words": ["跨詞的兩個三聲，前一個通常也變二聲。", "A third tone usually rises before another in the next word too."],
-  "cmn/repeated-verb": ["重疊動詞的第二個字唸輕聲。", "A verb's repeat is neutral."],
-  "cmn/place-word": ["方位詞「上」「裡」唸輕聲。", "上 and 裡 are neutral after a noun."],
-  "cmn/direction": ["趨向補語「來」「去」唸輕聲。", "來 and 去 are neutral after a direction."],
-  "cmn/erhua": ["詞尾「兒」失去聲調。", "The suffix 兒 loses its tone."],
-  "nan/fixed": ["第 9 聲和輕聲不變調。", "Tone 9 and the neutral tone never change."],
-  "nan/enclitic-after-high": ["隨前變調：跟著前一個音節唸高。", "An enclitic stays high after a high syllable."],
-  "nan/enclitic-after-mid": ["隨前變調：跟著前一個音節唸中平。", "An enclitic is mid after a syllable that ends mid."],
-  "nan/enclitic-after-low": ["隨前變調：跟著前一個音節唸低。", "An enclitic is low after a syllable that ends low."],
-  "nan/neutral": ["「--」後面的音節唸輕聲。", "Syllables after -- are neutral."],
-  "nan/before-neutral": ["輕聲前的音節唸本調。", "The syllable before a neutral tone keeps its own."],
-  "nan/utterance-end": ["句尾唸本調。", "The last syllable keeps its tone."],
-  "nan/pause": ["停頓前唸本調。", "A syllable keeps its tone before a pause."],
-  "nan/before-possessive": ["「的」前面通常唸本調。", "A syllable usually keeps its tone before 的."],
-  "nan/group-end": ["變調組的最後一個音節唸本調。", "The last syllable of a tone group keeps its tone."],
-  "nan/triplication": ["三疊音的第一個音節上揚。", "The first of three like syllables rises."],
-  "nan/before-suffix": ["仔前變調。", "Tones change in their own way before 仔."],
-  "nan/double-sandhi": ["再變調：這些詞變調兩次。", "These words change their tone twice."],
-  "nan/circle": ["一般變調：不在變調組結尾的音節都要變調。", "The tone circle: every syllable changes but the last of its group."],
+  ...TONE_STRINGS,
 };
