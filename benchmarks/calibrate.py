@@ -1,8 +1,10 @@
 """Fit the confidence models on `dev`, and write them into the model's tuning. The thresholds are not changed."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,17 +15,21 @@ from scipy.optimize import minimize
 from benchmarks.assistant import ASSISTANT
 from benchmarks.commands import near_miss_grammars
 from benchmarks.common import BUILD, Bench, Speech, compiled, dictation, header, phrase_grammar, row, sample
-from benchmarks.keywords import keyword_graph
+from benchmarks.keywords import keyword_graph, requests, words_of
 from benchmarks.rooms import with_talker
 from benchmarks.sentences import SETS, right_words
 from wfst_asr.acoustic.tuning import Tuning
+from wfst_asr.graph.in_memory import spoken_forms
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.hmm.folders import SHIPPED, TUNING
 from wfst_asr.loading import Source
 from wfst_asr.phonology.script import comparable
-from wfst_asr.pipeline.confidence import calibrated
+from wfst_asr.pipeline.confidence import Sentence, calibrated
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.hot_words import HotWords
+from wfst_asr.pipeline.recognition import recognize
 from wfst_asr.pipeline.results import Outcome
+from wfst_asr.pipeline.segmenter import Utterance
 from wfst_asr.pipeline.session import GraphSession
 from wfst_asr.training.tandem.rooms import random_room
 from wfst_asr.util.parallel import default_jobs, ordered_map
@@ -42,7 +48,9 @@ GRAMMARS = {
 NO_COMMANDS = {"cmn-sentences": 161, "nan-sentences": 120}
 # What a wrong result counts for. Most of these clips are outside their grammars, and most commands in use are not.
 _WRONG_COMMAND = 0.35
-_PARTS = "utterance", "keyword", "word"
+# Whoever asks for a word minds losing it more than finding it falsely.
+_WRONG_HOT_WORD = 0.4
+_PARTS = "utterance", "keyword", "hot_word", "word"
 _ROOMS, _THRESHOLDS = 12, (0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 
 
@@ -129,6 +137,38 @@ def calibrate_keywords(bench: Bench) -> dict[str, float]:
     return reported(examples, fit(examples))
 
 
+def calibrate_hot_words(bench: Bench) -> dict[str, float]:
+    """Where a hot word's best match in a clip would change the text: it is right if the word was said."""
+    source, examples = Source(dictation(), model=Path(bench.model), fast=True), []
+    engine = source.engine()
+    for name in SETS.values():
+        clean = sample(bench.speech(name), 160)
+        speech = clean + in_homes(bench, clean[::2])
+        words = {clip.id: words_of([(clip, samples)], name[:3]) for clip, samples in clean}
+        for (clip, samples), listed in zip(speech, requests(speech, words), strict=True):
+            hot_words = _Matching(engine.model.units, spoken_forms(engine.graph, listed))
+            outcomes = recognize(engine, Utterance(0, samples), hot_words=hot_words).outcomes
+            heard = comparable("".join(outcome.result.text for outcome in outcomes))
+            for word, matches in hot_words.found.items():
+                if comparable(word) not in heard:
+                    best = min(matches, key=lambda measures: measures["loss"])
+                    examples.append(Example(best, word in clip.text, f"{name}, {min(len(word), 3)}"))
+    return reported(examples, fit(examples, _WRONG_HOT_WORD))
+
+
+class _Matching(HotWords):
+    """Leaves the text as it is, and keeps the measures of each word's matches."""
+
+    @cached_property
+    def found(self) -> dict[str, list[dict[str, float]]]:
+        return defaultdict(list)
+
+    def applied(self, engine: Engine, sentence: Sentence) -> Sentence:
+        for match in self.matches(engine, sentence):
+            self.found[match.form.word.text].append(match.measures)
+        return sentence
+
+
 def reported(examples: list[Example], weights: dict[str, float]) -> dict[str, float]:
     """Print how many right and wrong results of each source some thresholds would accept."""
     header("Source", "Right; wrong", *map(str, _THRESHOLDS))
@@ -166,6 +206,8 @@ def main() -> None:
         found["utterance"] = calibrate_utterances(bench)
     if "keyword" in options.only:
         found["keyword"] = calibrate_keywords(bench)
+    if "hot_word" in options.only:
+        found["hot_word"] = calibrate_hot_words(bench)
     if "word" in options.only:
         found |= calibrate_words(bench)
     tuning = Tuning.load(MODELS / options.model / TUNING)

@@ -1,6 +1,6 @@
 """What every benchmark needs: the corpus, compiled graphs, and results."""
 
-import json
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -105,7 +105,8 @@ def phrase_grammar(name: str, speech: Speech, count: int, seed: int) -> tuple[Pa
     chosen = [texts[i] for i in np.random.default_rng(seed).permutation(len(texts))[:count]]
     chosen = list(filter(partial(_pronounceable, Lexicons()), chosen))
     source = WORK / f"{name}.jsgf"
-    source.write_text(f"public <phrase> = {' | '.join(json.dumps(t, ensure_ascii=False) for t in chosen)};\n", "utf-8")
+    quoted = ('"{}"'.format(re.sub(r'(["“”＂\\])', r"\\\1", text)) for text in chosen)
+    source.write_text(f"public <phrase> = {' | '.join(quoted)};\n", "utf-8")
     keys = set(map(comparable, chosen))
     return compiled(name, Recipe(grammar=source)), [comparable(clip.text) in keys for clip, _ in speech]
 

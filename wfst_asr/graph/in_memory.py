@@ -73,8 +73,8 @@ def _spoken_forms(sounds: Sounds, languages: tuple[str, ...], text: str) -> list
         raise InputError(f"no reading for {some_of(error.tokens, ' ')} in the hot word {text}; {remedy}") from None
     forms: dict[Syllables, float] = {}
     for citation, share in sorted(citations, key=lambda reading: -reading.probability)[:_MOST_READINGS]:
-        # The word's own first syllable stands for the speech that follows.
-        for after in ((), citation[:1]):
+        # The word's own syllables stand for the speech that follows. Its last gives a like tone, as two thirds need.
+        for after in dict.fromkeys(((), citation[:1], citation[-1:])):
             for spoken, chance in rules.apply(joined(citation, after), 2):
                 own = spoken[: len(citation)]
                 forms[own] = max(forms.get(own, 0.0), share * chance)

@@ -22,7 +22,6 @@ from wfst_asr.util.jit import flat_kernel
 _TONE_WEIGHT, _MOST_FRAME_COST = 0.5, 12.0
 # No place is considered where a word loses this much for each of its syllables.
 _MOST_LOSS = 60.0
-WEIGHTS = {"bias": 0.0, "loss": -1.0}
 
 
 class _Form(NamedTuple):
@@ -47,7 +46,8 @@ class HotWords:
     def applied(self, engine: Engine, sentence: Sentence) -> Sentence:
         """In an n-best list, the text that was dictated comes next."""
         words, taken = sentence.words, set[int]()
-        scored = [(calibrated(match.measures, WEIGHTS), match) for match in self.matches(engine, sentence)]
+        weights = engine.model.tuning.calibration.hot_word
+        scored = [(calibrated(match.measures, weights), match) for match in self.matches(engine, sentence)]
         for confidence, (form, frames, _) in sorted(scored, key=lambda pair: -pair[0]):
             if confidence >= 0.5 and taken.isdisjoint(frames):
                 taken.update(frames)
