@@ -43,7 +43,7 @@ def test_a_command_is_accepted_and_its_near_misses_are_not(base, said):
         results = list(map(Recognizer.from_phrases([near], model=base).recognize, clips))
         assert not any(result.text or result.slots for result in results)
         assert sum(result.rejection.reason == reason for result in results) >= len(clips) // 2
-        assert sum("yao zeng jia" in result.rejection.heard for result in results) >= len(clips) // 2
+        assert sum("jia liang du" in result.rejection.heard for result in results) >= len(clips) // 2
         assert near in {result.rejection.nearest for result in results}
 
 

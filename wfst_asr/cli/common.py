@@ -34,6 +34,8 @@ class Format(StrEnum):
     vtt = "vtt"
     ctm = "ctm"
     textgrid = "textgrid"
+    lrc = "lrc"
+    rttm = "rttm"
 
 
 class Script(StrEnum):
