@@ -27,9 +27,8 @@ from wfst_asr.io.manifest import Clip, read_manifest
 from wfst_asr.util.resources import MODELS
 
 _log = logging.getLogger(__name__)
-Manifests = Annotated[
-    list[Path], typer.Argument(metavar="MANIFEST.tsv...", help="Manifests, Common Voice tables or Kaldi data folders.")
-]
+_MANIFESTS = typer.Argument(metavar="MANIFEST.tsv...", help="Manifests, Common Voice tables or Kaldi data folders.")
+Manifests = Annotated[list[Path], _MANIFESTS]
 
 
 class Tie(StrEnum):
@@ -55,7 +54,7 @@ _TIED = {Tie.none: [], Tie.first: [1], Tie.first_two: [1, 2], Tie.all: "all"}
 
 def train(
     model: Annotated[Path, output("The model folder to write.")],
-    manifests: Manifests = [],  # noqa: B006
+    manifests: Annotated[list[Path] | None, _MANIFESTS] = None,
     lang: ClipLanguage = None,
     front_end: Annotated[
         FrontEnd | None, typer.Option(help="Cepstra, or Whisper's encoder.", show_default="cepstra")
@@ -112,6 +111,7 @@ def train(
 
     if model.is_file() or (model / (FILENAME if isolated else SEGMENTAL)).exists():
         raise InputError(f"{model}: is a file, or holds another kind of model; choose another folder")
+    manifests = manifests or []
     if not (manifests or unlabelled) or (unlabelled and (isolated or not seed)):
         raise typer.BadParameter("give manifests, or --unlabelled DIR with a model to start --from, or both")
     if isolated:
