@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from wfst_asr.acoustic.cepstral.model import CepstralModel
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.profile import Profile
-from wfst_asr.acoustic.tandem.encoder import STOCK
+from wfst_asr.acoustic.tandem.encoder import PACKED, STOCK
 from wfst_asr.acoustic.tandem.model import TandemModel
 from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.errors import InputError, Unavailable
@@ -35,6 +36,9 @@ def load_model(folder: Path) -> Model:
             **kind.fields_from(header, arrays), tuning=Tuning.load(folder / TUNING if own else VERSION_1_TUNING)
         )
         model.validate()
+    if isinstance(model, TandemModel) and (folder / PACKED).exists():
+        weights = model.encoder.weights._replace(pack=folder.resolve())
+        return replace(model, encoder=replace(model.encoder, weights=weights))
     return model
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.util.storage import require, within
+from wfst_asr.util.storage import is_worth_mapping, require, within
 
 STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("epsilons", "<u4"), ("output_epsilons", "<u4")], align=True
@@ -73,7 +73,9 @@ def deserialize(data: np.ndarray) -> FlatFst:
 
 def read(path: Path) -> FlatFst:
     """Map a graph into memory. Nothing is read until it is used, so `validate` it before following its arcs."""
-    return deserialize(np.asarray(np.memmap(path, np.uint8, mode="c")))
+    return deserialize(
+        np.asarray(np.memmap(path, np.uint8, "c") if is_worth_mapping(path) else np.fromfile(path, np.uint8))
+    )
 
 
 def validate(fst: FlatFst, inputs: int, outputs: int) -> None:

@@ -133,6 +133,10 @@ def with_words(graph: Graph, path: Path, pronunciation: Pronunciation) -> Graph:
     """Each word is made about as likely as a common word, times its weight. In a long list, each is less so."""
     if ADDED_WORDS not in graph.options.nonterminals:
         raise InputError(f"{path}: words can be added only to dictation; put them in the graph's own list or grammar")
+    if not len(graph.fst.states):
+        raise InputError(
+            f"{path}: a pack takes no more words; give them as a recipe's words, and compile and pack that"
+        )
     words = read_words(path, pronunciation.lexicons, graph.options.languages)
     cost = 0.5 * math.log(len(words)) - math.log(sum(word.weight for word in words))
     grammar = word_list(words, pronunciation.rules.alphabet, word_cost=cost)

@@ -19,7 +19,7 @@ import numpy as np
 from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
 from wfst_asr.fst.flat import FlatFst
-from wfst_asr.fst.packed import PACKED_ARC, STORED_ARC, Network, pack
+from wfst_asr.fst.packed import OUTPUT_SHIFT, PACKED_ARC, STORED_ARC, Network, pack
 from wfst_asr.fst.words import CUT_SHORT, DICTATED, WordSymbol, WordTable
 from wfst_asr.grammar.grammar import ADDED_WORDS
 from wfst_asr.graph.loop import looped
@@ -31,17 +31,35 @@ from wfst_asr.hmm.prosody import Prosody
 from wfst_asr.hmm.topology import LABEL, Topology, load_topology
 from wfst_asr.io.textfiles import percent_escaped
 from wfst_asr.lm.tree import NGrams
-from wfst_asr.util.storage import check_version, checksum, reading, replacing_file, replacing_folder, require, within
+from wfst_asr.util.compact import load_compact, save_compact
+from wfst_asr.util.storage import (
+    check_version,
+    checksum,
+    is_worth_mapping,
+    reading,
+    replacing_file,
+    replacing_folder,
+    require,
+    within,
+)
 
 VERSION = 3
 MARKER = "graph.json"
 _PROSODY, _ORIGIN, _PORTS = "prosody.npz", "origin.json", "ports.npy"
+# A pack leaves out what only the compiler and OpenFst's tools read, and holds the arrays that are mapped compactly.
+PACK_VERSION, PACKED_DICTATION = 1, "dictation"
+_UNPACKED = ("HCLG.fst", "states.txt", "words.txt", _PORTS, FILENAME, TUNING)
+_MAPPED = re.compile(r"(network|ngram)-\w+\.npy")
+_NO_FST = FlatFst(np.zeros(0, flat.STATE), np.zeros(0, flat.ARC), 0)
 _FILE_NAME = re.compile(r"(\w+/)?\w[\w.-]*")
 
 
 @dataclass(frozen=True)
 class Graph:
-    """Input label n is `labels[n]`, and output label n is `words[n - 1]`. `packed` saves packing `fst` again."""
+    """Input label n is `labels[n]`, and output label n is `words[n - 1]`. `packed` saves packing `fst` again.
+
+    The graph of a pack has only `packed`, and an `fst` with no states. It may have a folder of `dictation` inside it.
+    """
 
     fst: FlatFst
     labels: np.ndarray
@@ -53,6 +71,7 @@ class Graph:
     packed: Network | None = None
     origin: Origin | None = None
     ports: np.ndarray = field(default_factory=lambda: np.zeros(0, PORT))
+    dictation: Path | None = None
 
     @cached_property
     def network(self) -> Network:
@@ -80,6 +99,12 @@ class Graph:
     def with_loop(self) -> "Graph":
         fst, words = looped(self.fst, self.labels, self.words, self.topology.units)
         return replace(self, fst=fst, words=words, packed=None)
+
+    def without_loop(self) -> "Graph":
+        """For the search alone, which must then hear all of an utterance as one sentence."""
+        arcs = self.network.arcs.copy()
+        arcs["cost"][np.isin(arcs["flags"] >> OUTPUT_SHIFT, self.loop_outputs)] = np.inf
+        return replace(self, packed=self.network._replace(arcs=arcs))
 
     @cached_property
     def loop_outputs(self) -> list[int]:
@@ -115,6 +140,23 @@ def write_graph(graph: Graph, grammar: FlatFst, folder: Path, key: str) -> None:
     _write_header(folder, header | {"options": asdict(graph.options)})
 
 
+def write_packed(source: Path, folder: Path, options: Mapping[str, Any]) -> None:
+    """Add the graph in `source`, without its models and with these options, to the files that `folder` has."""
+    header = json.loads((source / MARKER).read_bytes())
+    if header["version"] < 3:
+        raise InputError(f"{source}: is too old to pack; compile it again")
+    for name in header["files"]:
+        if _MAPPED.fullmatch(name):
+            save_compact((folder / name).with_suffix(".npz"), np.load(source / name, "r", allow_pickle=False))
+        elif "/" not in name and name not in _UNPACKED and not name.endswith(".bin"):
+            shutil.copyfile(source / name, folder / name)
+    files = {
+        path.relative_to(folder).as_posix(): checksum(path) for path in sorted(folder.rglob("*")) if path.is_file()
+    }
+    changes = {"key": "", "pack": PACK_VERSION, "files": files, "options": {**header["options"], **options}}
+    _write_header(folder, header | changes)
+
+
 def _seal(header: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps({**header, "checksum": 0}, sort_keys=True).encode())
 
@@ -129,6 +171,7 @@ def _checked_header(folder: Path) -> Iterator[dict[str, Any]]:
     """The header. Another thread checks meanwhile that every file is as it was written."""
     header = json.loads((folder / MARKER).read_bytes())
     check_version(folder, header, "graph", VERSION)
+    check_version(folder, {"format": "pack", "version": header.get("pack", 0)}, "pack", PACK_VERSION)
     require(header["checksum"] == _seal(header), f"{MARKER} has been changed")
 
     def check() -> None:
@@ -232,8 +275,9 @@ def read_graph(folder: Path, topology: Callable[[], Topology] | None = None) -> 
         arcs, *rest = _mapped(folder, "network", Network._fields)
         network = Network(arcs.view(PACKED_ARC) if arcs.dtype == STORED_ARC else arcs, *rest)
         network.validate(len(labels), len(words) + 1)
-        options, fst = _options(header), flat.read(folder / "HCLG.fst")
-        ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields)) if "ngram-grams.npy" in header["files"] else None
+        options, fst = _options(header), _NO_FST if "pack" in header else flat.read(folder / "HCLG.fst")
+        rescores = any(name.startswith("ngram-") for name in header["files"])
+        ngrams = NGrams(*_mapped(folder, "ngram", NGrams._fields)) if rescores else None
         if ngrams:
             ngrams.validate(len(options.languages))
         prosody = Prosody.load(folder / _PROSODY, hmms) if _PROSODY in header["files"] else None
@@ -241,7 +285,8 @@ def read_graph(folder: Path, topology: Callable[[], Topology] | None = None) -> 
         ports = _ports(folder, header)
         require(ports.dtype == PORT and ports.ndim == 1, "its ports are misshapen")
         require(within(ports["state"], 0, len(fst.states)) and within(ports["output"], 0, len(words) + 1), "bad ports")
-        graph = Graph(fst, labels, words, hmms, options, ngrams, prosody, network, origin, ports)
+        dictation = folder / PACKED_DICTATION if f"{PACKED_DICTATION}/{MARKER}" in header["files"] else None
+        graph = Graph(fst, labels, words, hmms, options, ngrams, prosody, network, origin, ports, dictation)
         if header["version"] >= 3 or not options.traits.one_sentence:
             return graph
         flat.validate(fst, len(labels), len(words) + 1)
@@ -257,6 +302,8 @@ def _options(header: Mapping[str, Any]) -> GraphOptions:
 
 
 def _ports(folder: Path, header: Mapping[str, Any]) -> np.ndarray:
+    if "pack" in header:
+        return np.zeros(0, PORT)
     if header["version"] >= 3:
         return np.load(folder / _PORTS, allow_pickle=False)
     gap = header["options"].get("gap")
@@ -273,7 +320,13 @@ def read_grammar(folder: Path) -> FlatFst:
 
 
 def _mapped(folder: Path, prefix: str, names: tuple[str, ...]) -> list[np.ndarray]:
-    return [np.asarray(np.load(folder / f"{prefix}-{name}.npy", "c", allow_pickle=False)) for name in names]
+    paths = (folder / f"{prefix}-{name}.npy" for name in names)
+    return [
+        np.asarray(np.load(path, "c" if is_worth_mapping(path) else None, allow_pickle=False))
+        if path.exists()
+        else load_compact(path.with_suffix(".npz"))
+        for path in paths
+    ]
 
 
 def _read_words(folder: Path) -> WordTable:

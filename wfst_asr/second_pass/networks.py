@@ -20,6 +20,7 @@ from wfst_asr.util.resources import cache_dir, digest
 POSITIONS = 1500
 # So much of the padding is encoded whole, and then one pair in so many, which attention counts as that many.
 _WHOLE_PADDING, _PADDING_STRIDE = 8, 23
+_PARTS = "tokens", "encoder", "decoder"
 _log = logging.getLogger(__name__)
 
 
@@ -45,8 +46,10 @@ class Whisper(NamedTuple):
 
 
 def cached_paths(weights: Weights) -> list[Path]:
+    if weights.pack:
+        return [weights.pack / f"second-pass-{part}.bin" for part in _PARTS]
     key = digest([weights.sha256, code_key("wfst_asr.second_pass.conversion", "wfst_asr.second_pass.tokens")])
-    return [cache_dir() / f"second-pass-{part}-{key}.bin" for part in ("tokens", "encoder", "decoder")]
+    return [cache_dir() / f"second-pass-{part}-{key}.bin" for part in _PARTS]
 
 
 def prepare(weights: Weights, *, must_keep: bool = False) -> tuple[dict[int, bytes], bytes, bytes]:
@@ -67,6 +70,12 @@ def prepare(weights: Weights, *, must_keep: bool = False) -> tuple[dict[int, byt
     pieces = msgspec.msgpack.decode(part(0, lambda: msgspec.msgpack.encode(han_pieces(weights.tokenizer.file()))))
     encoder = part(1, lambda: conversion().encoder(file(), weights.depth))
     return pieces, encoder, part(2, lambda: conversion().decoder(file(), weights.depth, list(pieces)))
+
+
+def parts(weights: Weights) -> list[bytes]:
+    """What belongs in each of the `cached_paths`."""
+    pieces, *networks = prepare(weights)
+    return [msgspec.msgpack.encode(pieces), *networks]
 
 
 @cache

@@ -19,6 +19,7 @@ from wfst_asr.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
 _ABANDONED_SECONDS = 60
+_LARGE_BYTES = 80 << 20
 _CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2
 
 
@@ -37,7 +38,8 @@ def claimed(folder: Path) -> Iterator[bool]:
         except Timeout:
             yield False
             return
-        stack.callback(Path(lock.lock_file).unlink, missing_ok=True)
+        if sys.platform != "win32":  # There an open file cannot be deleted, and the lock deletes its own.
+            stack.callback(Path(lock.lock_file).unlink, missing_ok=True)
         yield True
 
 
@@ -117,6 +119,11 @@ def _exchange(new: Path, old: Path) -> None:
         new.rename(old)
     finally:
         aside.rename(new if old.exists() else old)
+
+
+def is_worth_mapping(path: Path) -> bool:
+    """Windows cannot delete or replace a file that is mapped, so there only a large one is."""
+    return sys.platform != "win32" or path.stat().st_size > _LARGE_BYTES
 
 
 def checksum(path: Path) -> int:

@@ -25,7 +25,10 @@ _log = logging.getLogger(__name__)
 
 
 class Weights(NamedTuple):
-    """A file of Whisper's: where it is published, and the shipped `model` that needs it."""
+    """A file of Whisper's: where it is published, and the shipped `model` that needs it.
+
+    With a `pack`, the networks that are made from it are in that folder, and nothing is fetched.
+    """
 
     model: str
     repository: str
@@ -35,6 +38,7 @@ class Weights(NamedTuple):
     width: int
     depth: int
     name: str = FILENAME
+    pack: Path | None = None
 
     @property
     def tokenizer(self) -> "Weights":
@@ -43,6 +47,8 @@ class Weights(NamedTuple):
 
     def file(self) -> Path:
         """Checked against its SHA-256. A download that fails the check is fetched once more."""
+        if self.pack:
+            raise Unavailable(f"{self.pack}: lacks one of Whisper's networks, or it is damaged; pack the graph again")
         from huggingface_hub import try_to_load_from_cache
 
         cached = try_to_load_from_cache(self.repository, self.name, revision=self.revision)

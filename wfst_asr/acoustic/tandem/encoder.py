@@ -18,6 +18,7 @@ from wfst_asr.util.resources import cache_dir, digest
 from wfst_asr.util.storage import require
 
 MELS = 80
+PACKED = "encoder.bin"
 # The encoder has positions for 30 s, so longer speech is divided.
 MOST_FRAMES = 2400
 # Brings an analysis to the level of an ordinary recording.
@@ -123,6 +124,8 @@ class Encoder:
         return np.rint(layers, out=layers).clip(-127, 127, out=layers).astype(np.int8), outputs[len(self.layers) :]
 
     def cached_path(self) -> Path:
+        if self.weights.pack:
+            return self.weights.pack / PACKED
         key = digest([self.key, code_key("wfst_asr.acoustic.tandem.conversion")])
         return cache_dir() / f"{self.name}-{key}.bin"
 

@@ -22,9 +22,14 @@ def kept(path: Path, make: Callable[[], bytes], *, must_keep: bool = False) -> b
         if data and zlib.crc32(data) == int.from_bytes(stream.read(), "little"):
             return data
     data = make()
-    with nullcontext() if must_keep else suppress(OSError), replacing_file(path) as temporary:
-        temporary.write_bytes(data + zlib.crc32(data).to_bytes(4, "little"))
+    with nullcontext() if must_keep else suppress(OSError):
+        keep(path, data)
     return data
+
+
+def keep(path: Path, data: bytes) -> None:
+    with replacing_file(path) as temporary:
+        temporary.write_bytes(data + zlib.crc32(data).to_bytes(4, "little"))
 
 
 def session_of(network: bytes) -> Any:
