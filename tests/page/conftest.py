@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
-from browsing import QUIET, SENTENCE, TOKEN
-from playwright.sync_api import expect, sync_playwright
+from browsing import QUIET, RIVAL, SENTENCE, TOKEN, enter
+from playwright.sync_api import sync_playwright
 
 from benchmarks.served import hush, served
 
@@ -37,29 +37,26 @@ def browser(microphone):
 
 @pytest.fixture(scope="session")
 def graph(compiled):
-    return compiled("a.jsgf", f"public <a> = {SENTENCE} | 開燈;")
+    return compiled(
+        "a.jsgf", f'public <a> = /9/ {SENTENCE} | /9/ 開燈 | /1/ {RIVAL[:-2]} "{RIVAL[-2:]}=nan:tua7-kang2";'
+    )
 
 
 @pytest.fixture(scope="session")
 def server(browser, graph, standard):
-    with served("--graph", graph, "--model", "standard", "--token", TOKEN) as running:
+    with served("--graph", graph, "--model", "standard", "--token", TOKEN, "--max-upload", 100) as running:
         yield running
 
 
 @pytest.fixture
 def page(browser, server):
     """On a phone. Nothing may fail, come from elsewhere, or be wider than the screen."""
-    with browser.new_context(
-        viewport={"width": 360, "height": 740}, locale="en", permissions=["microphone"]
-    ) as context:
+    allowed = ["microphone", "clipboard-read", "clipboard-write"]
+    with browser.new_context(viewport={"width": 360, "height": 740}, locale="en", permissions=allowed) as context:
         page, faults = context.new_page(), []
         page.on("pageerror", faults.append)
         page.on("console", lambda message: "Security Policy" in message.text and faults.append(message.text))
-        page.on("request", lambda request: server.http in request.url or faults.append(request.url))
-        page.goto(server.http)
-        page.get_by_label("Token").fill(TOKEN)
-        page.keyboard.press("Enter")
-        expect(page.get_by_role("tab", name="Listen")).to_be_visible()
-        yield page
+        page.on("request", lambda request: "://127.0.0.1:" in request.url or faults.append(request.url))
+        yield enter(page, server)
         assert not faults and not page.locator("main img").count()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360

@@ -17,7 +17,7 @@ from wfst_asr.server.service import SERVICE
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
 
 MOST_PARTS = 200
-# A body must come whole within this many idle times, however steadily it trickles.
+# However steadily it trickles, a body must come whole within this many idle times, and a second for each megabyte.
 _PATIENCE = 10
 _CHUNK = 1 << 16
 
@@ -51,12 +51,12 @@ class _Body:
     def _check(self, size: int) -> None:
         if size > self._most:
             raise Refusal(413, f"the request is over the limit of {self._most / 2**20:g} MB; {self._remedy}")
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > self._deadline + size / 2**20:
             raise Refusal(408, "the request came too slowly; send less at once")
 
 
-async def read_json(request: web.Request) -> dict[str, Any]:
-    body, data = _Body(request, MAX_MESSAGE_BYTES, "send less"), bytearray()
+async def read_json(request: web.Request, most: int = MAX_MESSAGE_BYTES) -> dict[str, Any]:
+    body, data = _Body(request, most, "send less"), bytearray()
     while chunk := await body.next(request.content.readany):
         data += chunk
     return json_object(bytes(data))

@@ -4,11 +4,11 @@ from typing import IO
 
 import numpy as np
 
-from wfst_asr.io.audio import decode_audio
+from wfst_asr.io.audio import stream_blocks, whole
 
 SENTENCE_SECONDS = 30
 
 
 def clip_samples(file: IO[bytes], most_seconds: int) -> np.ndarray:
     file.seek(0)
-    return decode_audio(file.read(), most_seconds, "file")
+    return whole(stream_blocks(file, "file"), "file", most_seconds)

@@ -11,7 +11,7 @@ from wfst_asr.io.formats import Layout
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.result import Result, Word
 from wfst_asr.server import internals
-from wfst_asr.server.page import tone_routes, voices
+from wfst_asr.server.page import dictation, tone_routes, voices
 from wfst_asr.server.page.clips import SENTENCE_SECONDS, clip_samples
 from wfst_asr.server.refusals import choice, json_object, number, typed
 from wfst_asr.server.replies import json_reply
@@ -23,6 +23,8 @@ PROFILE_SECONDS = 300
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
 _LATEST = 1e6
+# Enough for the words of the longest recording.
+_TRANSCRIPT_BYTES = 8 << 20
 
 
 async def static(request: web.Request) -> web.Response:
@@ -37,12 +39,14 @@ async def _about(request: web.Request) -> web.Response:
         "model": service.model.name,
         "dictation": internals.is_dictation(service.recognizer),
         "megabytes": service.settings.upload_megabytes,
+        "nbest": dictation.NBEST,
+        "margins": (dictation.LEAD, dictation.TAIL),
     })  # fmt: skip
 
 
 async def _subtitles(request: web.Request) -> web.Response:
     """Of words that the page already has, since the server keeps none."""
-    fields = await read_json(request)
+    fields = await read_json(request, _TRANSCRIPT_BYTES)
     result = Result(words=tuple(map(_word, _objects(fields, "words"))))
     layout = Layout(choice(fields, "format", ("srt", "vtt")))
     return web.Response(text=await request.app[SERVICE].uploads.run(layout.render, "", result, 0.0))
@@ -72,16 +76,25 @@ async def _rejection(request: web.Request) -> web.Response:
 
 
 def _why_rejected(service: Service, recognizer: Recognizer, file: IO[bytes]) -> dict[str, Any]:
-    """The grammar's nearest sentence, and what dictation hears if it is being served."""
+    """The reason, the grammar's nearest sentence, and what dictation hears if it is being served."""
     with service.upload_turns.taken():
         samples = clip_samples(file, SENTENCE_SECONDS)
+        rejection = recognizer.recognize(samples).rejection
         nearest = internals.never_rejecting(recognizer).recognize(samples)
         free = service.recognizer.recognize(samples).text if internals.is_dictation(service.recognizer) else None
-    return {"nearest": asdict(nearest), "dictated": free}
+    return {"rejection": rejection and asdict(rejection), "nearest": asdict(nearest), "dictated": free}
 
 
 async def _prompts(request: web.Request) -> web.Response:
     return json_reply(await request.app[SERVICE].tools.run(voices.prompts, choice(request.query, "lang", LANGUAGES)))
+
+
+async def _take(request: web.Request) -> web.Response:
+    service = request.app[SERVICE]
+    async with read_form(request) as form:
+        lang, prompt = choice(form.fields, "lang", LANGUAGES), int(number(form.fields, "prompt", 0, voices.COUNT - 1))
+        samples = await service.uploads.run(clip_samples, form.file, SENTENCE_SECONDS)
+    return json_reply(await service.tools.run(voices.verdict, lang, prompt, samples, service.model))
 
 
 async def _profile(request: web.Request) -> web.Response:
@@ -101,10 +114,12 @@ async def _profile(request: web.Request) -> web.Response:
 ROUTES = [
     web.get("/static/{name}", static),
     web.get("/page/about", _about),
+    web.post("/page/dictation", dictation.dictate),
     web.post("/page/subtitles", _subtitles),
     web.post("/page/grammar", _grammar),
     web.post("/page/rejection", _rejection),
     *tone_routes.ROUTES,
     web.get("/page/prompts", _prompts),
+    web.post("/page/take", _take),
     web.post("/page/profile", _profile),
 ]

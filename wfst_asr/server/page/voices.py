@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wfst_asr.acoustic.analysis import analyse
 from wfst_asr.acoustic.profile import LEAST_SECONDS
 from wfst_asr.errors import InputError
 from wfst_asr.io.audio import RATE
@@ -20,6 +21,9 @@ from wfst_asr.phonology.syllable import Syllables
 from wfst_asr.server.page.worker import as_file, lexicons, model_in
 
 COUNT, _WORDS = 10, 4
+# A take is clipped if this share of its samples is at full scale.
+_FULL_SCALE, _MOST_CLIPPED = 0.99, 0.005
+_LEAST_WORD_CONFIDENCE = 0.1
 
 
 class Take(NamedTuple):
@@ -41,6 +45,24 @@ def _prompts(lang: str) -> list[dict[str, Syllables]]:
 
 def prompts(lang: str) -> list[list[dict[str, str]]]:
     return [[{"text": word, "reading": with_marks(said)} for word, said in words.items()] for words in _prompts(lang)]
+
+
+def verdict(lang: str, prompt: int, samples: np.ndarray, model: Path) -> dict[str, Any]:
+    """A take's fault, if it has one: "silent", "clipped", "mismatched", or "misread" with the words that were."""
+    from wfst_asr.alignment.batch import align_clips
+    from wfst_asr.rules.cascade import Cascade
+
+    if not analyse(samples).has_speech:
+        return {"fault": "silent", "words": []}
+    if (np.abs(samples) >= _FULL_SCALE).mean() > _MOST_CLIPPED:
+        return {"fault": "clipped", "words": []}
+    with as_file(samples) as path:
+        clips = list(_clips(lang, [Take(prompt, len(samples) / RATE)], path, len(samples) / RATE))
+        [(_, alignment, _)] = align_clips(clips, model_in(model), Cascade())
+    if isinstance(alignment, InputError):
+        return {"fault": "mismatched", "words": []}
+    misread = [word.text for word in alignment.words if word.confidence < _LEAST_WORD_CONFIDENCE]
+    return {"fault": "misread" if misread else None, "words": misread}
 
 
 def profile(lang: str, takes: list[Take], samples: np.ndarray, model: Path) -> dict[str, Any]:

@@ -17,3 +17,6 @@ export function save(blob, name) {
 }
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
+
+/** As 1:05, or 1:02:05. */
+export const clock = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 19).replace(/^0(0:0?)?/, "");

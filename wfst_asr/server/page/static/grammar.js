@@ -1,10 +1,10 @@
 // Grammar: edit one, speak, and see the slots or why the speech was rejected.
 
 import { byId, element, percent } from "./dom.js";
-import { phrase, Problem, Status } from "./language.js";
+import { phrase, Status } from "./language.js";
 import { recorder } from "./recorder.js";
 import { askJson, form, openStream } from "./server.js";
-import { utterance } from "./words.js";
+import { fromVosk, MARGIN_SECONDS, oneTabStop, wordButton } from "./words.js";
 
 // The most audio that the server will explain.
 const EXPLAINED_SECONDS = 20;
@@ -12,6 +12,7 @@ const EXPLAINED_SECONDS = 20;
 export function setUp() {
   const status = new Status(byId("grammar-status"));
   const [editor, gutter, results] = ["text", "lines", "results"].map((name) => byId(`grammar-${name}`));
+  const keepTabStop = oneTabStop(results);
   let built = null;
   let explanations = [];
 
@@ -40,7 +41,7 @@ export function setUp() {
       const [, line, fault] = error.message.match(/^grammar:(\d+):(?:\d+:)? (.*)/) ?? [];
       if (!line) throw error;
       point(Number(line));
-      throw new Problem("atLine", line, fault);
+      throw Object.assign(new Error(fault), { line });
     }
     status.show("built");
   }
@@ -54,7 +55,13 @@ export function setUp() {
     const heard = reply.result.map(({ word }) => word).join("");
     const meant = heard === reply.text.replaceAll(" ", "") ? [] : [phrase("standsFor", reply.text)];
     const details = [...meant, element("dl", {}, ...slots), ...(tags.length ? [element("p", {}, ...tags)] : [])];
-    results.prepend(element("div", { class: "result" }, utterance(reply.result, sound), ...details));
+    const words = fromVosk(reply.result).map((word) => {
+      const button = wordButton(word);
+      button.onclick = () => sound.between(word.start - MARGIN_SECONDS, word.end + MARGIN_SECONDS).play(button);
+      return button;
+    });
+    results.prepend(element("div", { class: "result" }, element("div", { class: "utterance" }, ...words), ...details));
+    keepTabStop();
   }
 
   async function rejected(reply, speech) {
@@ -62,10 +69,13 @@ export function setUp() {
     const reason = phrase("rejected", percent(reply.confidence), percent(threshold));
     const card = element("div", { class: "result rejected" }, element("strong", {}, reason));
     results.prepend(card);
-    const { nearest, dictated } = await askJson("page/rejection", form(speech.wav(), { grammar }));
+    const { rejection, nearest, dictated } = await askJson("page/rejection", form(speech.wav(), { grammar }));
     // A noise, in which even dictation hears no word, would push the speech before it out of sight.
     if (!nearest.text && dictated === "") return card.remove();
-    card.append(nearest.text ? phrase("nearest", nearest.text) : phrase("noneNear"));
+    const closest = rejection?.nearest || nearest.text;
+    if (rejection) card.append(phrase(`${rejection.reason}Rejection`));
+    card.append(closest ? phrase("nearest", closest) : phrase("noneNear"));
+    if (rejection?.heard) card.append(phrase("heardInstead", rejection.heard));
     if (dictated) card.append(phrase("dictated", dictated));
   }
 
@@ -95,9 +105,11 @@ export function setUp() {
     },
   });
 
-  editor.value = localStorage.getItem("grammar") || editor.value;
+  // Each tab keeps its own. A new one starts from the last that was edited.
+  editor.value = sessionStorage.getItem("grammar") ?? (localStorage.getItem("grammar") || editor.value);
+  sessionStorage.setItem("grammar", editor.value);
   editor.oninput = () => {
-    localStorage.setItem("grammar", editor.value);
+    for (const storage of [sessionStorage, localStorage]) storage.setItem("grammar", editor.value);
     number();
   };
   editor.onscroll = () => (gutter.scrollTop = editor.scrollTop);

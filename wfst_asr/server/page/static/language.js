@@ -1,13 +1,22 @@
 // The page's own language. An element names its string in `data-text`, so a change of language rewrites it in place.
 
 import { element } from "./dom.js";
+import { inChinese } from "./faults.js";
 import { STRINGS } from "./strings.js";
 
 let chinese = (localStorage.getItem("language") ?? navigator.language).startsWith("zh");
 
+export const words = (key, ...values) => STRINGS[key][chinese ? 0 : 1].replace(/{(\d)}/g, (_, n) => values[n]);
+
 function write(node) {
-  const values = JSON.parse(node.dataset.values ?? "[]");
-  node.textContent = STRINGS[node.dataset.text][chinese ? 0 : 1].replace(/{(\d)}/g, (_, n) => values[n]);
+  node.textContent = words(node.dataset.text, ...JSON.parse(node.dataset.values ?? "[]"));
+}
+
+/** A message that has no Chinese is folded away, under a sentence that has. */
+function writeFault(node) {
+  const message = node.dataset.fault;
+  const folded = () => element("details", {}, element("summary", {}, words("otherFault")), message);
+  node.replaceChildren(chinese ? (inChinese(message) ?? folded()) : message.replace(/^file: /, `${words("theFile")} `));
 }
 
 export function setText(node, key, ...values) {
@@ -21,6 +30,7 @@ export const phrase = (key, ...values) => setText(element("span"), key, ...value
 export function showLanguage() {
   document.documentElement.lang = chinese ? "zh-TW" : "en";
   document.querySelectorAll("[data-text]").forEach(write);
+  document.querySelectorAll("[data-fault]").forEach(writeFault);
 }
 
 export function switchLanguage() {
@@ -50,7 +60,10 @@ export class Status {
 
   fail(error) {
     this.node.classList.add("error");
-    this.node.replaceChildren(error instanceof Problem ? phrase(error.message, ...error.values) : error.message);
+    if (error instanceof Problem) return this.node.replaceChildren(phrase(error.message, ...error.values));
+    const fault = element("span", { "data-fault": error.message });
+    writeFault(fault);
+    this.node.replaceChildren(error.line ? phrase("atLine", error.line) : "", fault);
   }
 
   /** An event handler whose errors end up here. */

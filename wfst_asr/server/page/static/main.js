@@ -23,27 +23,36 @@ function setUpTabs(about) {
       byId(`${name}-tab`).tabIndex = name === chosen ? 0 : -1;
       byId(`${name}-tab`).setAttribute("aria-selected", name === chosen);
     }
-    history.replaceState(null, "", `#/${chosen}`);
     firstShown[chosen]?.();
     delete firstShown[chosen];
   }
 
+  const addressed = () => NAMES.find((name) => location.hash === `#/${name}`) ?? NAMES[0];
+
+  function goTo(name) {
+    if (name === addressed()) return;
+    history.pushState(null, "", `#/${name}`);
+    select(name);
+  }
+
   NAMES.forEach((name, at) => {
-    byId(`${name}-tab`).onclick = () => select(name);
+    byId(`${name}-tab`).onclick = () => goTo(name);
     byId(`${name}-tab`).onkeydown = (event) => {
       const to = NAMES.at({ ArrowLeft: at - 1, ArrowRight: (at + 1) % NAMES.length, Home: 0, End: -1 }[event.key] ?? at);
-      if (to === name) return;
+      if (to === name || event.altKey || event.metaKey) return;
       event.preventDefault();
-      select(to);
+      goTo(to);
       byId(`${to}-tab`).focus();
     };
   });
-  select(NAMES.find((name) => location.hash === `#/${name}`) ?? NAMES[0]);
+  addEventListener("popstate", () => select(addressed()));
+  select(addressed());
 }
 
 async function enter() {
   const about = await askJson("page/about").catch((error) => {
     byId("token-form").hidden = false;
+    byId("token-label").hidden = byId("token").disabled = error.status !== 401;
     throw error.status === 401 ? new Problem(sessionStorage.getItem("token") ? "wrongToken" : "needsToken") : error;
   });
   byId("token-form").hidden = true;
@@ -53,6 +62,7 @@ async function enter() {
 }
 
 const tryToEnter = new Status(byId("token-status")).guard(enter);
+document.addEventListener("unsaved", () => (byId("unsaved").hidden = false));
 byId("language").onclick = switchLanguage;
 byId("token-form").onsubmit = (event) => {
   event.preventDefault();

@@ -1,10 +1,13 @@
 // A button that starts and stops the microphone.
 
 import { Problem, setText } from "./language.js";
+import { lostServer } from "./server.js";
 import { Sound } from "./sound.js";
 
 // The browser's clean-up is made for calls, and distorts pitch and quiet consonants.
 const RAW = { channelCount: 1, echoCancellation: false, noiseSuppression: false, autoGainControl: false };
+
+const REFUSALS = { NotAllowedError: "microphoneDenied", NotReadableError: "microphoneBusy" };
 
 let stop = () => {};
 export const stopRecording = () => stop();
@@ -18,11 +21,11 @@ async function openMicrophone() {
     return context.close();
   };
   try {
-    await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));
+    await context.audioWorklet.addModule(new URL("capture.js", import.meta.url)).catch(() => Promise.reject(lostServer()));
     media = await navigator.mediaDevices.getUserMedia({ audio: RAW });
-  } catch {
+  } catch (error) {
     await close();
-    throw new Problem("noMicrophone");
+    throw error instanceof Problem ? error : new Problem(REFUSALS[error.name] ?? "noMicrophone");
   }
   const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
   context.createMediaStreamSource(media).connect(capture).connect(context.destination);
@@ -31,9 +34,9 @@ async function openMicrophone() {
 
 /**
  * `prepare()` runs before the microphone opens. `start(sound)` may return a stream, which then gets each chunk as it
- * comes. `done(sound)` runs when the button is pressed again, or after `seconds`.
+ * comes. `done(sound)` runs when the button is pressed again, or after `seconds`. `ended(error)` runs last, come what may.
  */
-export function recorder(button, status, { seconds, prepare, start, done }) {
+export function recorder(button, status, { seconds, prepare, start, done, ended }) {
   const label = button.dataset.text;
 
   function enter(state) {
@@ -74,7 +77,10 @@ export function recorder(button, status, { seconds, prepare, start, done }) {
     stop();
     if (button.dataset.state === "recording") return;
     enter("busy");
-    await record(new Promise((resolve) => (stop = resolve))).finally(() => enter("idle"));
+    const error = await record(new Promise((resolve) => (stop = resolve))).catch((error) => error);
+    await ended?.(error);
+    enter("idle");
+    if (error) throw error;
   });
   enter("idle");
 }

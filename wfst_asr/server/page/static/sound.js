@@ -3,6 +3,8 @@
 let speakers = null;
 let playing = null;
 
+export const bytesOf = (base64) => Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0));
+
 export class Sound {
   /** `chunks` are Int16Arrays, end to end. */
   constructor(rate, chunks = []) {
@@ -10,19 +12,8 @@ export class Sound {
     this.chunks = chunks;
   }
 
-  /** Null for a format that the server can read and the browser cannot. */
-  static async of(file) {
-    try {
-      const decoded = await new OfflineAudioContext(1, 1, 16000).decodeAudioData(await file.arrayBuffer());
-      const mixed = new Int16Array(decoded.length);
-      for (let channel = 0; channel < decoded.numberOfChannels; channel++) {
-        const [samples, gain] = [decoded.getChannelData(channel), 32767 / decoded.numberOfChannels];
-        for (let i = 0; i < mixed.length; i++) mixed[i] += gain * Math.max(-1, Math.min(1, samples[i]));
-      }
-      return new Sound(decoded.sampleRate, [mixed]);
-    } catch {
-      return null;
-    }
+  static fromBase64(rate, text) {
+    return new Sound(rate, [new Int16Array(bytesOf(text).buffer)]);
   }
 
   get seconds() {
@@ -40,15 +31,27 @@ export class Sound {
     return new Sound(this.rate, chunks);
   }
 
+  #buffer() {
+    const samples = Float32Array.from(this.chunks.flatMap((chunk) => [...chunk]), (sample) => sample / 32768);
+    const buffer = new AudioBuffer({ length: samples.length, sampleRate: this.rate });
+    buffer.copyToChannel(samples, 0);
+    return buffer;
+  }
+
+  /** By the browser's decoder, which filters, where playing at another rate would only interpolate. */
+  async resampled(rate) {
+    if (!this.seconds) return new Sound(rate);
+    const decoded = await new OfflineAudioContext(1, 1, rate).decodeAudioData(await this.wav().arrayBuffer());
+    const whole = (sample) => 32767 * Math.max(-1, Math.min(1, sample));
+    return new Sound(rate, [Int16Array.from(decoded.getChannelData(0), whole)]);
+  }
+
   /** `node` is marked for as long as it sounds. */
   play(node) {
-    const samples = Float32Array.from(this.chunks.flatMap((chunk) => [...chunk]), (sample) => sample / 32768);
-    if (!samples.length) return;
+    if (!this.seconds) return;
     speakers ??= new AudioContext();
     playing?.stop();
-    const buffer = speakers.createBuffer(1, samples.length, this.rate);
-    buffer.copyToChannel(samples, 0);
-    playing = new AudioBufferSourceNode(speakers, { buffer });
+    playing = new AudioBufferSourceNode(speakers, { buffer: this.#buffer() });
     playing.onended = () => node.classList.remove("playing");
     playing.connect(speakers.destination);
     playing.start();

@@ -1,10 +1,12 @@
-// My voice: read prompts, and download a profile. The takes stay in the browser until then.
+// My voice: read prompts, and download a profile. Each take is checked at once, and stays in the browser.
 
 import { byId, element, save } from "./dom.js";
-import { Problem, Status } from "./language.js";
+import { phrase, Problem, Status } from "./language.js";
 import { recorder } from "./recorder.js";
 import { askJson, form } from "./server.js";
-import { Sound } from "./sound.js";
+import { bytesOf, Sound } from "./sound.js";
+import * as store from "./store.js";
+import { RATE } from "./transcript.js";
 
 export function setUp() {
   const status = new Status(byId("voice-status"));
@@ -13,34 +15,55 @@ export function setUp() {
   let sheet = null;
   let reading = null;
 
+  const goodTakes = () => [...sheet.takes.values()].filter((take) => !take.fault);
+  const textOf = (prompt) => prompt.map(({ text }) => text).join();
+
   function turnTo(number) {
     sheet.current = number;
     [...byId("voice-steps").children].forEach((step, at) => {
-      step.textContent = sheet.takes.has(at) ? `✓ ${at + 1}` : at + 1;
-      step.classList.toggle("done", sheet.takes.has(at));
+      const take = sheet.takes.get(at);
+      step.textContent = `${take ? (take.fault ? "✗ " : "✓ ") : ""}${at + 1}`;
+      step.className = take ? (take.fault ? "bad" : "done") : "";
       step.setAttribute("aria-current", at === number);
     });
     const words = sheet.prompts[number].map(({ text, reading }) =>
       element("p", {}, element("b", {}, text), element("span", { class: "reading" }, reading)),
     );
+    const warnings = [...sheet.takes.values()]
+      .filter((take) => take.fault)
+      .sort((a, b) => a.id - b.id)
+      .map(({ id, fault, words }) => element("li", {}, phrase("group", id + 1), phrase(`${fault}Take`, words.join("、"))));
     byId("voice-prompt").replaceChildren(...words);
+    byId("voice-warnings").replaceChildren(...warnings);
     byId("voice-play").disabled = !sheet.takes.has(number);
-    byId("voice-save").disabled = !sheet.takes.size;
+    byId("voice-save").disabled = !goodTakes().length;
+    byId("voice-clear").disabled = !sheet.takes.size;
   }
 
-  const showProgress = () => status.show("recorded", sheet.takes.size, sheet.prompts.length);
+  const firstToRead = () => sheet.prompts.findIndex((_, at) => !sheet.takes.has(at) || sheet.takes.get(at).fault);
+  const showProgress = () => status.show("recorded", goodTakes().length, sheet.prompts.length);
+
+  function keep({ lang, takes }, take) {
+    takes.set(take.id, take);
+    return store.put({ [`take/${lang}/${take.id}`]: take });
+  }
 
   async function load() {
     const lang = byId("voice-lang").value;
+    sessionStorage.setItem("voice", lang);
     if (sheet?.lang === lang) return;
     status.show("working");
-    const prompts = sheets[lang] ? null : await askJson(`page/prompts?lang=${lang}`);
-    sheets[lang] ??= { lang, prompts, takes: new Map(), current: 0 };
+    if (!sheets[lang]) {
+      const prompts = await askJson(`page/prompts?lang=${lang}`);
+      // Another release may choose other prompts.
+      const kept = (await store.all(`take/${lang}/`)).filter(({ id, text }) => text === textOf(prompts[id] ?? []));
+      sheets[lang] ??= { lang, prompts, takes: new Map(kept.map((take) => [take.id, take])) };
+    }
     if (lang !== byId("voice-lang").value) return;
     sheet = sheets[lang];
     const steps = sheet.prompts.map((_, at) => Object.assign(element("button"), { onclick: () => turnTo(at) }));
     byId("voice-steps").replaceChildren(...steps);
-    turnTo(sheet.current);
+    turnTo(sheet.current ?? Math.max(firstToRead(), 0));
     showProgress();
   }
 
@@ -48,32 +71,42 @@ export function setUp() {
     seconds: 25,
     async prepare() {
       await load();
-      reading = { takes: sheet.takes, number: sheet.current };
+      reading = { own: sheet, id: sheet.current };
     },
-    done(sound) {
-      if (sound.seconds) reading.takes.set(reading.number, sound);
-      const next = sheet.prompts.findIndex((_, at) => !sheet.takes.has(at));
-      turnTo(next < 0 ? sheet.current : next);
+    async done(recorded) {
+      const { own, id } = reading;
+      if (!recorded.seconds) return showProgress();
+      const sound = await recorded.resampled(RATE);
+      const verdict = await askJson("page/take", form(sound.wav(), { lang: own.lang, prompt: id }));
+      await keep(own, { id, text: textOf(own.prompts[id]), chunks: sound.chunks, ...verdict });
+      const unread = sheet.prompts.findIndex((_, at) => !sheet.takes.has(at));
+      turnTo(verdict.fault || unread < 0 ? sheet.current : unread);
       showProgress();
     },
   });
 
-  byId("voice-play").onclick = () => sheet.takes.get(sheet.current).play(byId("voice-play"));
+  byId("voice-play").onclick = () => new Sound(RATE, sheet.takes.get(sheet.current).chunks).play(byId("voice-play"));
+  byId("voice-clear").onclick = status.guard(async () => {
+    await store.remove(`take/${sheet.lang}/`);
+    sheet.takes.clear();
+    turnTo(0);
+    showProgress();
+  });
   byId("voice-save").onclick = status.guard(async () => {
-    const [{ rate }] = sheet.takes.values();
-    const whole = new Sound(rate);
-    const takes = [...sheet.takes].map(([prompt, sound]) => {
-      if (sound.rate !== rate) throw new Problem("microphoneChanged", prompt + 1);
-      whole.chunks.push(...sound.chunks);
-      return { prompt, end: whole.seconds };
+    const [own, whole] = [sheet, new Sound(RATE)];
+    const takes = goodTakes().map(({ id, chunks }) => {
+      whole.chunks.push(...chunks);
+      return { prompt: id, end: whole.seconds };
     });
     status.show("working");
-    const fields = { takes: JSON.stringify({ lang: sheet.lang, takes }) };
+    const fields = { takes: JSON.stringify({ lang: own.lang, takes }) };
     const { mismatched, profile, seconds } = await askJson("page/profile", form(whole.wav(), fields));
-    const numbers = mismatched.map((prompt) => prompt + 1).join(", ");
-    if (!profile) throw numbers ? new Problem("unusable", numbers) : new Problem("tooLittle");
-    save(new Blob([Uint8Array.from(atob(profile), (byte) => byte.charCodeAt(0))]), "me.profile");
-    status.show(numbers ? "profileWithout" : "profileMade", seconds, numbers);
+    for (const id of mismatched) await keep(own, { ...own.takes.get(id), fault: "mismatched" });
+    turnTo(sheet.current);
+    if (!profile) throw new Problem("tooLittle");
+    save(new Blob([bytesOf(profile)]), "me.profile");
+    status.show("profileMade", seconds, takes.length - mismatched.length);
   });
+  byId("voice-lang").value = sessionStorage.getItem("voice") ?? byId("voice-lang").value;
   return (byId("voice-lang").onchange = status.guard(load));
 }
