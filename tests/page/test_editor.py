@@ -104,7 +104,8 @@ def test_a_reload_and_another_tab_lose_nothing(page, server, clip):
 
 
 def test_a_long_file_shows_progress_and_can_be_cancelled(page, clip):
-    assert (long := repeated(clip, 400)).stat().st_size > 25 << 20
+    long = repeated(clip, 400)
+    assert long.stat().st_size > 25 << 20
     page.locator("#listen-file").set_input_files(long)
     expect(page.locator(".word").first).to_be_visible()
     page.wait_for_function("() => document.querySelector('progress').position > 0")
