@@ -17,11 +17,12 @@ from wfst_asr.errors import InputError
 from wfst_asr.graph.limits import Limits
 from wfst_asr.graph.origin import Text
 from wfst_asr.graph.recipe import located
-from wfst_asr.io.audio import RATE, array_blocks, file_blocks
+from wfst_asr.io.audio import RATE, array_blocks, channel_blocks, file_blocks
 from wfst_asr.io.manifest import Clip
 from wfst_asr.io.textfiles import MAX_BYTES, read_bytes
 from wfst_asr.loading import Source
-from wfst_asr.pipeline.batch import recognize_clips
+from wfst_asr.pipeline.batch import Division, recognize_clips, with_speakers
+from wfst_asr.pipeline.diarization import Speakers
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.enrolment import unsupervised_profile
 from wfst_asr.pipeline.listener import Listener
@@ -150,18 +151,27 @@ class Recognizer:
 
     def recognize(
         self, audio: Audio, *, rate: int = RATE, nbest: int = 1, lattice: PathLike | None = None,
-        words: Iterable[str] = (),
+        words: Iterable[str] = (), speakers: Speakers | None = None, channels: bool = False,
     ) -> Result:  # fmt: skip
         """Recognise a sound file of any length, or samples at `rate` shaped (frames,) or (frames, channels).
 
         `lattice` names a file to write the word lattice to, in OpenFst's format. `words` are hot words, which
         dictation is to prefer in this recording. Both need pynini.
+        Each word gets a speaker if `speakers` is their number or "auto", or if each of the `channels` is one.
         """
         _check(nbest)
+        division, hot_words = Division.checked(speakers, channels), _lines(words)
+        if channels and lattice:
+            raise ValueError("each channel has a lattice of its own; use recognize_clips")
         symbols = () if lattice is None else self._source.engine("write lattices").graph.words
-        with closing(self._source.session(nbest, words=_lines(words))) as session:
-            outcomes = chain.from_iterable(map(session.recognize, session.segmenter.split(_blocks(audio, rate))))
-            return gathered(outcomes, nbest, None if lattice is None else Path(lattice), symbols)
+        results, listeners = [], []
+        for blocks in channel_blocks(audio, rate) if channels else [_blocks(audio, rate)]:
+            listeners.append(listener := division.listener())
+            with closing(self._source.session(nbest, words=hot_words)) as session:
+                utterances = session.segmenter.split(listener.listening(blocks) if listener else blocks)
+                outcomes = chain.from_iterable(map(session.recognize, utterances))
+                results.append(gathered(outcomes, nbest, None if lattice is None else Path(lattice), symbols))
+        return with_speakers(results, listeners)
 
     def recognize_clips(
         self,
@@ -173,17 +183,22 @@ class Recognizer:
         jobs: int = 1,
         scheduler: str | None = None,
         progress: Callable[[float], None] | None = None,
+        speakers: Speakers | None = None,
+        channels: bool = False,
+        segments: Iterable[tuple[float, float] | tuple[float, float, str]] = (),
     ) -> Iterator[tuple[Clip, Result | InputError, float]]:
         """Each clip in turn, with its result or its fault, and its seconds. The options are those of `decode`.
 
-        `progress` is told how many seconds of audio are done.
+        `progress` is told how many seconds of audio are done. `speakers` and `channels` are as for `recognize`.
+        With `segments`, each a start, an end and perhaps a speaker, only those seconds of each clip are heard.
         """
         _check(nbest)
+        division = Division.checked(speakers, channels, segments)
         folder = None if lattices is None else Path(lattices)
         with workers_for(jobs, scheduler) as workers:
             report = progress or (lambda _: None)
             yield from recognize_clips(
-                self._source, clips, nbest, workers, adapt=adapt, lattices=folder, progress=report
+                self._source, clips, nbest, workers, adapt=adapt, lattices=folder, progress=report, division=division
             )
 
     def stream(

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+MAX_SPEAKERS = 20
 SecondPassUse = Literal["none", "used", "shed"]
 Reason = Literal["extra", "missing", "different", "ambiguous", "fragment"]
 _LATIN = re.compile("[0-9A-Za-z\u00c0-\u036f\u1e00-\u1eff\u207f]{2}")
@@ -12,7 +13,10 @@ _LATIN = re.compile("[0-9A-Za-z\u00c0-\u036f\u1e00-\u1eff\u207f]{2}")
 
 @dataclass(frozen=True)
 class Word:
-    """Times are in seconds. `reading` is what was heard, after sandhi, as numbered syllables."""
+    """Times are in seconds. `reading` is what was heard, after sandhi, as numbered syllables.
+
+    `speaker` is empty unless speakers were asked for. `segment` is its place among the segments that were given.
+    """
 
     text: str
     start: float
@@ -20,6 +24,8 @@ class Word:
     confidence: float
     lang: str
     reading: str
+    speaker: str = field(default="", kw_only=True)
+    segment: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -66,12 +72,14 @@ class Result:
 class AlignedWord(Word):
     """`citation` is the variant that was chosen among the word's readings, and `probability` its prior share.
 
-    `written` is its stretch of the transcript, punctuation and all.
+    `written` is its stretch of the transcript, punctuation and all. `line` is its place in the alignment's `lines`,
+    which a word that was dictated into a gap does not have.
     """
 
     citation: str
     probability: float
     written: str = ""
+    line: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -93,10 +101,34 @@ class AlignedSyllable(Span):
 
 
 @dataclass(frozen=True)
+class Line(Span):
+    """A line or cue of a script, and its `number` in the file. A "note", such as [music], has nothing to be said."""
+
+    number: int
+    status: Literal["matched", "changed", "unsaid", "note"]
+    speaker: str = ""
+    translation: str = ""
+
+
+@dataclass(frozen=True)
+class Mismatch(Span):
+    """Speech that is "unwritten", text that is "unsaid", or text that was "changed" in the saying.
+
+    `number` is that of its line in the file, or of the line before unwritten speech. `heard` is what was dictated.
+    """
+
+    kind: Literal["unwritten", "unsaid", "changed"]
+    number: int
+    heard: str = ""
+
+
+@dataclass(frozen=True)
 class Alignment(Result):
     words: tuple[AlignedWord, ...] = ()
     syllables: tuple[AlignedSyllable, ...] = ()
     phones: tuple[Span, ...] = ()
+    lines: tuple[Line, ...] = field(default=(), kw_only=True)
+    mismatches: tuple[Mismatch, ...] = field(default=(), kw_only=True)
 
 
 def spaced(texts: Iterable[str]) -> str:

@@ -12,7 +12,8 @@ from matplotlib.font_manager import FontProperties, findfont
 from wfst_asr.acoustic.analysis import PAD_FRAMES, analyse
 from wfst_asr.acoustic.spectrum import FRAMES_PER_SECOND
 from wfst_asr.io.audio import RATE
-from wfst_asr.io.formats import Interval, tiers
+from wfst_asr.io.formats import tiers
+from wfst_asr.io.textgrid import Interval
 from wfst_asr.result import Alignment
 from wfst_asr.util.storage import replacing_file
 

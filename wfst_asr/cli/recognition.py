@@ -30,10 +30,22 @@ from wfst_asr.cli.common import (
     recognizer_of,
     recordings_of,
 )
-from wfst_asr.cli.results import layout_for, write_results
+from wfst_asr.cli.results import (
+    MaxChars,
+    MaxLines,
+    MaxSeconds,
+    SegmentsFile,
+    SpeakerCount,
+    given_segments,
+    layout_for,
+    speaker_count,
+    write_results,
+)
 from wfst_asr.errors import InputError
 from wfst_asr.io.audio import STANDARD_INPUT, stated_seconds
+from wfst_asr.io.cues import CueRules
 from wfst_asr.io.manifest import read_manifest
+from wfst_asr.io.segments import segments_of
 
 _log = logging.getLogger(__name__)
 
@@ -68,6 +80,12 @@ def decode(
     fast: Fast = False,
     fallback: Fallback = False,
     dictation: DictationGraph = None,
+    speakers: SpeakerCount = None,
+    channels: Annotated[bool, typer.Option("--channels", help="Take each channel as a speaker.")] = False,
+    segments: SegmentsFile = None,
+    max_chars: MaxChars = None,
+    max_lines: MaxLines = None,
+    max_seconds: MaxSeconds = None,
 ) -> None:
     """Recognise recordings of any length and print Chinese characters.
 
@@ -75,10 +93,14 @@ def decode(
     """
     if adapt and profile:
         raise typer.BadParameter("give --adapt or --profile, not both")
-    if adapt and STANDARD_INPUT in inputs:
-        raise typer.BadParameter("--adapt reads the audio twice; save standard input to a file first")
+    if (adapt or channels) and STANDARD_INPUT in inputs:
+        flag = "--adapt" if adapt else "--channels"
+        raise typer.BadParameter(f"{flag} reads the audio twice; save standard input to a file first")
+    if (count := speaker_count(speakers)) and channels:
+        raise typer.BadParameter("give --speakers or --channels, not both")
     clips = recordings_of(inputs)
-    layout = layout_for(form, output, clips, nbest)
+    times = segments_of(given_segments(segments, clips))
+    layout = layout_for(form, output, clips, nbest, CueRules(max_chars, max_lines, max_seconds, segments=times))
     recognizer = recognizer_of(
         graph, profile, words, model, lang, accent, lists, fast=fast, fallback=fallback, dictation=dictation
     )
@@ -89,8 +111,9 @@ def decode(
 
     with bar("decoding", seconds) as progress:
         found = recognizer.recognize_clips(
-            clips, nbest=nbest, adapt=adapt, lattices=lattices, jobs=jobs or 1, scheduler=scheduler, progress=progress
-        )
+            clips, nbest=nbest, adapt=adapt, lattices=lattices, jobs=jobs or 1, scheduler=scheduler, progress=progress,
+            speakers=count, channels=channels, segments=times,
+        )  # fmt: skip
         write = partial(recognizer.written, script=script, readable=readable)
         written = ((c, r if isinstance(r, InputError) else write(r), length) for c, r, length in found)
         write_results(written, layout, output)

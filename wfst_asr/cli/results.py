@@ -1,22 +1,53 @@
-"""Where results go: to standard output, one file, or a file for each recording."""
+"""How results are laid out, and where they go: to standard output, one file, or a file for each recording."""
 
 import logging
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import IO, Annotated, Literal
 
 import typer
 
 from wfst_asr.errors import InputError
-from wfst_asr.io.formats import DOCUMENTS, SUFFIXES, Layout, json_line
+from wfst_asr.io.cues import CueRules
+from wfst_asr.io.formats import DOCUMENTS, SUBTITLES, SUFFIXES, Layout, json_line
 from wfst_asr.io.manifest import Clip
-from wfst_asr.result import Result
+from wfst_asr.io.segments import read_segments
+from wfst_asr.io.transcripts import Entry
+from wfst_asr.result import MAX_SPEAKERS, Result
 from wfst_asr.util.storage import replacing_file
 
+MaxChars = Annotated[int | None, typer.Option(min=2, max=500, help="The most characters in a row of a subtitle.")]
+MaxLines = Annotated[int | None, typer.Option(min=1, max=10, help="The most rows in a subtitle.", show_default="1")]
+MaxSeconds = Annotated[
+    float | None, typer.Option(min=0.5, max=3600, help="The longest that a subtitle lasts.", show_default="6")
+]
+SegmentsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Times to keep: subtitles, a TextGrid, RTTM, labels or a table.")
+]
+SpeakerCount = Annotated[str | None, typer.Option(metavar="N|auto", help="Label the turns of so many speakers.")]
 
-def layout_for(form: str | None, output: Path | None, clips: Sequence[Clip], nbest: int = 1) -> Layout:
+
+def speaker_count(text: str | None) -> int | Literal["auto"] | None:
+    if text is None:
+        return None
+    if text.lower() == "auto":
+        return "auto"
+    if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= MAX_SPEAKERS):
+        raise typer.BadParameter(f"--speakers takes auto, or a number from 1 to {MAX_SPEAKERS}")
+    return int(text)
+
+
+def given_segments(path: Path | None, clips: Sequence[Clip]) -> list[Entry]:
+    if path and len(clips) > 1:
+        raise typer.BadParameter("--segments is for one recording; for several, list their times in a manifest")
+    return read_segments(path) if path else []
+
+
+def layout_for(
+    form: str | None, output: Path | None, clips: Sequence[Clip], nbest: int = 1, cues: CueRules | None = None
+) -> Layout:
     """With no format given, the output's name decides."""
     by_suffix = {suffix.lower(): name for name, suffix in SUFFIXES.items()}
     form = str(form or by_suffix.get(output.suffix.lower() if output else "", "text"))
@@ -24,7 +55,9 @@ def layout_for(form: str | None, output: Path | None, clips: Sequence[Clip], nbe
         raise typer.BadParameter(f"{form} needs a file for each recording; name a folder with --output")
     if output and any(output.resolve() in (c.audio.resolve(), c.place and Path(c.place.path).resolve()) for c in clips):
         raise typer.BadParameter(f"{output} is an input; give --output another name")
-    return Layout(form, len(clips) > 1, nbest > 1)
+    if cues and any(cues[:3]) and form not in SUBTITLES:
+        raise typer.BadParameter("--max-chars, --max-lines and --max-seconds shape subtitles; write srt, vtt or lrc")
+    return Layout(form, len(clips) > 1, nbest > 1, cues or CueRules())
 
 
 def write_results(

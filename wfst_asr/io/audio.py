@@ -1,6 +1,7 @@
 """Sound files and sample arrays, as 16 kHz mono. Files are read a block at a time."""
 
 import io
+import os
 import shutil
 import sys
 import tempfile
@@ -143,6 +144,23 @@ def read_audio(path: Path, channel: int | None = None) -> np.ndarray:
 def decode_audio(data: bytes, max_seconds: float = MAX_SECONDS, name: str = "the audio") -> np.ndarray:
     """The samples of a sound file held in memory. Decoding stops with TooLong as soon as it passes the limit."""
     return whole(stream_blocks(io.BytesIO(data), name), name, max_seconds)
+
+
+def channel_count(path: Path) -> int:
+    """1 if the file cannot be read, since reading it will then say why."""
+    with suppress(OSError, ValueError, InputError):
+        if path.is_file():
+            with path.open("rb") as stream:
+                return next((len(block.samples) for block in decoded(stream, path)), 1)
+    return 1
+
+
+def channel_blocks(audio: str | os.PathLike[str] | np.ndarray, rate: int = RATE) -> list[Iterator[np.ndarray]]:
+    """The blocks of each channel, of a file or of samples."""
+    if isinstance(audio, str | os.PathLike):
+        return [file_blocks(Path(audio), channel) for channel in range(channel_count(Path(audio)))]
+    mono(samples := np.asarray(audio))  # Faults in the shape are raised here.
+    return [array_blocks(channel, rate) for channel in np.atleast_2d(samples.T)]
 
 
 def stated_seconds(path: Path) -> float:

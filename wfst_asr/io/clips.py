@@ -45,11 +45,13 @@ class _Recording:
 
 def clip_blocks(clips: Iterable[Clip]) -> Iterator[tuple[Clip, Iterator[np.ndarray]]]:
     """Each clip with its blocks, which may raise InputError. Read them before asking for the next clip."""
-    for (path, channel), group in groupby(clips, lambda clip: (clip.audio, clip.channel)):
-        own = list(group)
-        in_order = all(a.end is not None and a.end <= b.start for a, b in pairwise(own))
-        recording = _Recording(path, channel, in_order=in_order)
-        yield from ((clip, recording.stretch(clip)) for clip in own)
+    for path, group in groupby(clips, lambda clip: clip.audio):
+        own, channels = list(group), {}
+        for channel in {clip.channel for clip in own}:
+            pairs = pairwise(clip for clip in own if clip.channel == channel)
+            in_order = all(a.end is not None and a.end <= b.start for a, b in pairs)
+            channels[channel] = _Recording(path, channel, in_order=in_order)
+        yield from ((clip, channels[clip.channel].stretch(clip)) for clip in own)
 
 
 def read_clips(clips: Iterable[Clip]) -> Iterator[tuple[Clip, np.ndarray | InputError]]:

@@ -1,26 +1,39 @@
-"""Results as text, JSON lines, SRT, WebVTT, CTM and Praat TextGrid. A user's words stay words in each."""
+"""Results as text, JSON lines, subtitles, CTM, RTTM and Praat TextGrid. A user's words stay words in each."""
 
 import html
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
+from wfst_asr.io.cues import Cue, CueRules, cues, label_of, one_line
 from wfst_asr.io.textfiles import percent_escaped
+from wfst_asr.io.textgrid import Interval, textgrid
 from wfst_asr.result import Alignment, Result, Word, spaced
 
-SUFFIXES = {"text": ".txt", "jsonl": ".jsonl", "srt": ".srt", "vtt": ".vtt", "ctm": ".ctm", "textgrid": ".TextGrid"}
+SUFFIXES = {
+    "text": ".txt", "jsonl": ".jsonl", "srt": ".srt", "vtt": ".vtt", "lrc": ".lrc", "ctm": ".ctm", "rttm": ".rttm",
+    "textgrid": ".TextGrid",
+}  # fmt: skip
+SUBTITLES = ("srt", "vtt", "lrc")
 # In these formats, a file holds one recording.
-DOCUMENTS = ("srt", "vtt", "textgrid")
-# A subtitle ends at a pause this long, and is otherwise cut at its longest pause until it fits.
-_CUE_PAUSE, _CUE_SECONDS, _CUE_SYLLABLES = 0.5, 6.0, 18
-# SRT has no escapes, so what players take for markup is written in full width.
-_SRT_SAFE = str.maketrans("<>{}\\", "＜＞｛｝＼")
+DOCUMENTS = (*SUBTITLES, "textgrid")
+# SRT and LRC have no escapes, so what players take for markup is written in full width.
+_SRT_SAFE, _LRC_SAFE = str.maketrans("<>{}\\", "＜＞｛｝＼"), str.maketrans("<>[]", "＜＞［］")
 _NO_COMMAND = "(not a command)"
+# A pause this long divides a turn in RTTM, and clears the screen in LRC.
+_LONG_PAUSE = 1.0
+# JSON has these fields only where they say something.
+_OPTIONAL = ("speaker", "segment", "line", "translation")
 
-Interval = tuple[float, float, str]
+
+class Turn(NamedTuple):
+    speaker: str
+    start: float
+    end: float
+    text: str
 
 
 class Layout(NamedTuple):
@@ -29,107 +42,125 @@ class Layout(NamedTuple):
     form: str = "text"
     with_id: bool = False
     with_nbest: bool = False
+    cues: CueRules = CueRules()
 
     def render(self, name: str, result: Result, seconds: float) -> str:
         """The result of the recording with this id and length, ending in a newline."""
         if self.form == "jsonl":
-            fields = {key: value for key, value in asdict(result).items() if self.with_nbest or key != "nbest"}
-            return json_line({"id": name, **fields})
+            fields = {key: value for key, value in vars(result).items() if self.with_nbest or key != "nbest"}
+            spoken = [turn._asdict() for turn in turns(result.words) if turn.speaker]
+            return json_line({"id": name, **fields, **({"turns": spoken} if spoken else {})})
         if self.form == "ctm":
-            return "".join(
-                f"{_field(name)} 1 {w.start:.2f} {w.end - w.start:.2f} {_field(w.text)} {w.confidence:.3f}\n"
-                for w in result.words
-            )
+            return "".join(_ctm_line(name, word) for word in result.words)
+        if self.form == "rttm":
+            return "".join(_rttm_line(name, turn) for turn in turns(result.words, _LONG_PAUSE))
         if self.form == "textgrid":
-            return _textgrid(tiers(result), seconds)
-        if self.form in DOCUMENTS:
-            return _subtitles(result.words, self.form)
+            plain = {one_line(k): [(a, b, one_line(x)) for a, b, x in own] for k, own in tiers(result).items()}
+            return textgrid(plain, seconds)
+        if self.form in SUBTITLES:
+            own = cues(result, self.cues, labelled=self.form != "vtt")
+            return "".join(_lyrics(own) if self.form == "lrc" else _subtitles(own, self.form))
+        rows = [(*row, _NO_COMMAND) if result.fallback else row for row in self._rows(result)]
+        return "".join("\t".join(map(one_line, (name,) * self.with_id + row)) + "\n" for row in rows)
+
+    def _rows(self, result: Result) -> Sequence[tuple[str, ...]]:
         if isinstance(result, Alignment):
-            rows = [(tier, f"{a:.2f}", f"{b:.2f}", *rest) for tier, a, b, *rest in _table(result)]
-        else:
-            rows = [(other.text, f"{other.probability:.3f}") for other in result.nbest if self.with_nbest]
-        rows = [(*row, _NO_COMMAND) if result.fallback else row for row in rows or [(result.text,)]]
-        return "".join("\t".join(map(_one_line, (name,) * self.with_id + row)) + "\n" for row in rows)
+            return [(tier, f"{a:.2f}", f"{b:.2f}", *rest) for tier, a, b, *rest in _table(result)]
+        if self.with_nbest and result.nbest:
+            return [(other.text, f"{other.probability:.3f}") for other in result.nbest]
+        if any(word.speaker or word.segment is not None for word in result.words):
+            return [(label_of(turn.speaker) + turn.text,) for turn in turns(result.words)]
+        return [(result.text,)]
 
 
 def json_line(item: dict) -> str:
     """Separators that some readers take for line ends are escaped too."""
-    text = json.dumps(item, ensure_ascii=False)
+    text = json.dumps(item, ensure_ascii=False, default=_fields)
     return re.sub("[\x85\u2028\u2029]", lambda match: f"\\u{ord(match[0]):04x}", text) + "\n"
 
 
-def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+def _fields(record: Any) -> dict[str, Any]:
+    return {key: value for key, value in vars(record).items() if key not in _OPTIONAL or value not in ("", None)}
+
+
+def turns(words: Sequence[Word], pause: float = float("inf")) -> Iterator[Turn]:
+    """Each run of one speaker's words within one segment, up to a pause of so many seconds."""
+    for (speaker, _), group in groupby(words, lambda word: (word.speaker, word.segment)):
+        run = list(group)
+        edges = [at for at in range(1, len(run)) if run[at].start - run[at - 1].end >= pause]
+        for a, b in pairwise([0, *edges, len(run)]):
+            yield Turn(speaker, run[a].start, run[b - 1].end, spaced(word.text for word in run[a:b]))
 
 
 def _field(text: str) -> str:
     return percent_escaped(text, ";")
 
 
+def _ctm_line(name: str, word: Word) -> str:
+    line = f"{_field(name)} 1 {word.start:.2f} {word.end - word.start:.2f} {_field(word.text)} {word.confidence:.3f}"
+    return f"{line} lex {_field(word.speaker)}\n" if word.speaker else f"{line}\n"
+
+
+def _rttm_line(name: str, turn: Turn) -> str:
+    times, speaker = f"{turn.start:.2f} {turn.end - turn.start:.2f}", _field(turn.speaker) or "<NA>"
+    return f"SPEAKER {_field(name)} 1 {times} <NA> <NA> {speaker} <NA> <NA>\n"
+
+
 def _table(result: Alignment) -> list[tuple]:
-    rows: list[tuple] = [("word", w.start, w.end, w.text, w.citation, w.reading) for w in result.words]
+    rows: list[tuple] = [(one.kind, one.start, one.end, one.text or one.heard, "", "") for one in result.mismatches]
+    rows += [("speaker", one.start, one.end, one.speaker, "", "") for one in turns(result.words) if one.speaker]
+    rows += [("word", w.start, w.end, w.text, w.citation, w.reading) for w in result.words]
     rows += [("syllable", s.start, s.end, s.text, s.citation, s.reading) for s in result.syllables]
     rows += [("phone", p.start, p.end, p.text, "", "") for p in result.phones]
     return sorted(rows, key=lambda row: row[1])
 
 
 def tiers(result: Result) -> dict[str, list[Interval]]:
-    found = {"words": [(word.start, word.end, word.text) for word in result.words]}
-    if not isinstance(result, Alignment):
-        return found | {"readings": [(word.start, word.end, word.reading) for word in result.words]}
-    return found | {
-        "variants": [(word.start, word.end, word.citation) for word in result.words],
-        "syllables": [(one.start, one.end, one.reading) for one in result.syllables],
-        **{
-            name.replace("_", " ") + "s": [(one.start, one.end, str(getattr(one, name))) for one in result.syllables]
-            for name in ("citation_tone", "heard_tone", "pitch_tone")
-        },
-        "phones": [(phone.start, phone.end, phone.text) for phone in result.phones],
-    }
+    """Where speakers overlap, each has tiers of their own, named as the Montreal Forced Aligner names them."""
+    apart = any(a.speaker != b.speaker and b.start < a.end for a, b in pairwise(result.words))
+    found: dict[str, list[Interval]] = defaultdict(list)
+    second = "variants" if isinstance(result, Alignment) else "readings"
+    for word in result.words:
+        owner = f"{word.speaker} - " * apart
+        found[f"{owner}words"].append((word.start, word.end, word.text))
+        found[owner + second].append((word.start, word.end, getattr(word, "citation", word.reading)))
+    found = dict(found) or {"words": [], second: []}
+    extra = {"speakers": [(x.start, x.end, x.speaker) for x in turns(result.words) if x.speaker and not apart]}
+    if isinstance(result, Alignment):
+        found["syllables"] = [(one.start, one.end, one.reading) for one in result.syllables]
+        for name in ("citation_tone", "heard_tone", "pitch_tone"):
+            found[name.replace("_", " ") + "s"] = [(x.start, x.end, str(getattr(x, name))) for x in result.syllables]
+        found["phones"] = [(phone.start, phone.end, phone.text) for phone in result.phones]
+        extra["lines"] = [(x.start, x.end, x.text) for x in result.lines if len(result.lines) > 1]
+        extra["mismatches"] = [(x.start, x.end, f"{x.kind} {x.text or x.heard}".strip()) for x in result.mismatches]
+    return found | {name: own for name, own in extra.items() if own}
 
 
-def _textgrid(named: dict[str, list[Interval]], seconds: float) -> str:
-    """Praat's long text form. Each tier covers the whole recording, with empty intervals between the others."""
-    total = max([seconds, 0.01, *(end for intervals in named.values() for _, end, _ in intervals)])
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {total}"]
-    lines += ["tiers? <exists>", f"size = {len(named)}", "item []:"]
-    for number, (name, intervals) in enumerate(named.items(), 1):
-        texts = {start: text for start, end, text in intervals if end > start}
-        times = sorted({0, total, *(time for start, end, _ in intervals for time in (start, end))})
-        lines += [f"    item [{number}]:", '        class = "IntervalTier"', f'        name = "{name}"']
-        lines += ["        xmin = 0", f"        xmax = {total}", f"        intervals: size = {len(times) - 1}"]
-        for count, (start, end) in enumerate(pairwise(times), 1):
-            text = _one_line(texts.get(start, "")).replace('"', '""')
-            lines += [f"        intervals [{count}]:", f"            xmin = {start}", f"            xmax = {end}"]
-            lines.append(f'            text = "{text}"')
-    return "\n".join(lines) + "\n"
-
-
-def _cues(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
-    waiting = [words] if words else []
-    while waiting:
-        cue = waiting.pop()
-        gaps = [after.start - before.end for before, after in pairwise(cue)]
-        fits = cue[-1].end - cue[0].start <= _CUE_SECONDS and sum(len(w.reading.split()) for w in cue) <= _CUE_SYLLABLES
-        if not gaps or (fits and max(gaps) < _CUE_PAUSE):
-            yield cue
-        else:
-            at = 1 + max(
-                range(len(gaps)), key=lambda i: (min(round(gaps[i], 2), _CUE_PAUSE), -abs(2 * i + 1 - len(gaps)))
-            )
-            waiting += [cue[at:], cue[:at]]
-
-
-def _subtitles(words: Sequence[Word], form: str) -> str:
+def _subtitles(own: Sequence[Cue], form: str) -> Iterator[str]:
     def clock(seconds: float) -> str:
         minutes, thousandths = divmod(round(1000 * seconds), 60_000)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{thousandths / 1000:06.3f}".replace(
-            ".", "." if form == "vtt" else ","
-        )
+        text = f"{minutes // 60:02}:{minutes % 60:02}:{thousandths / 1000:06.3f}"
+        return text if form == "vtt" else text.replace(".", ",")
 
-    blocks = ["WEBVTT\n\n"] if form == "vtt" else []
-    for number, cue in enumerate(_cues(words), 1):
-        text = _one_line(spaced(getattr(word, "written", "") or word.text for word in cue)).strip()
-        text = html.escape(text, quote=False) if form == "vtt" else text.translate(_SRT_SAFE)
-        blocks.append(f"{number}\n{clock(cue[0].start)} --> {clock(cue[-1].end)}\n{text}\n\n")
-    return "".join(blocks)
+    yield "WEBVTT\n\n" * (form == "vtt")
+    for number, cue in enumerate(own, 1):
+        text = "\n".join(filter(None, cue.rows))
+        if form == "vtt":
+            voice = f"<v {html.escape(one_line(cue.speaker), quote=False)}>" if cue.speaker else ""
+            text = voice + html.escape(text, quote=False)
+        else:
+            text = (label_of(cue.speaker) + text).translate(_SRT_SAFE)
+        yield f"{number}\n{clock(cue.start)} --> {clock(cue.end)}\n{text}\n\n"
+
+
+def _lyrics(own: Sequence[Cue]) -> Iterator[str]:
+    """LRC has no ends, so an empty line marks one before a long pause. A cue's rows share their stamp."""
+
+    def stamp(seconds: float) -> str:
+        minutes, hundredths = divmod(round(100 * seconds), 6000)
+        return f"[{minutes:02}:{hundredths / 100:05.2f}]"
+
+    for cue, following in zip(own, [*(cue.start for cue in own[1:]), float("inf")], strict=False):
+        for row in (label_of(cue.speaker) + cue.rows[0], *cue.rows[1:]):
+            yield f"{stamp(cue.start)}{row.translate(_LRC_SAFE)}\n"
+        yield f"{stamp(cue.end)}\n" * (following - cue.end >= _LONG_PAUSE)

@@ -1,0 +1,46 @@
+"""Who spoke, by channel and by voice, and recognition within given times."""
+
+import numpy as np
+import pytest
+import soundfile
+import srt
+from support import word_table
+
+from wfst_asr import Recognizer
+
+
+@pytest.fixture(scope="module")
+def call(speech, compiled, tmp_path_factory):
+    """Four words from two channels in turn, with a second's pause after each. Each microphone catches the other."""
+    pairs = [speech(name)[n] for n in (0, 1) for name in ("nan-words-new-voice.dev", "nan-words.dev")]
+    parts = [np.outer(np.pad(x / x.std() / 20, (0, 16000)), np.roll([1, 0.2], n)) for n, (_, x) in enumerate(pairs)]
+    soundfile.write(path := tmp_path_factory.mktemp("call") / "call.wav", np.vstack(parts), 16000)
+    graph = compiled("w.tsv", word_table(clip for clip, _ in pairs))
+    return path, graph, [clip.text for clip, _ in pairs], np.cumsum([0, *map(len, parts)]) / 16000
+
+
+def test_each_channel_is_a_speaker_and_what_leaks_is_heard_once(call, run):
+    path, graph, texts, _ = call
+    expected = list(zip(["S1", "S2"] * 2, texts, strict=True))
+    assert run("decode", "--graph", graph, path, "--channels").out == "".join(f"{a}: {b}\n" for a, b in expected)
+    recognizer, samples = Recognizer.load(graph), soundfile.read(path)[0]
+    assert [(x.speaker, x.text) for x in recognizer.recognize(samples, channels=True).words] == expected
+    twice = samples.sum(axis=1)[:, None] * [1, 1]
+    assert [(x.speaker, x.text) for x in recognizer.recognize(twice, channels=True).words] == [("S1", x) for x in texts]
+
+
+def test_only_the_given_times_are_heard(call, run, write):
+    path, graph, texts, edges = call
+    times = write("times.csv", "start,end,speaker\n{1:.2f},{2:.2f},甲\n{3:.2f},{4:.2f},\n900,901,\n".format(*edges))
+    result = run("decode", "--graph", graph, path, "--segments", times, "--format", "srt")
+    cues = list(srt.parse(result.out))
+    assert [cue.content for cue in cues] == [f"甲: {texts[1]}", texts[3]]
+    assert [x.total_seconds() for cue in cues for x in (cue.start, cue.end)] == pytest.approx(edges[1:], abs=0.006)
+    assert "1 segments start after its end" in result.err
+
+
+@pytest.mark.parametrize(
+    "options", [("--speakers", "0"), ("--speakers", "two"), ("--speakers", "2", "--channels"), ("--max-chars", "9")]
+)
+def test_options_that_make_no_sense_are_refused(call, run, options):
+    assert run("decode", "--graph", call[1], call[0], *options).code == 2
