@@ -68,6 +68,15 @@ def test_free_text_is_dictated_and_garbage_is_skipped(base, said):
     assert recognizer.recognize(said(BRIGHTER)[0], words=["曾家"]).slots["what"].startswith("曾家")
 
 
+def test_free_text_goes_on_through_a_pause(base, speech):
+    [first, second] = [x for _, x in speech("cmn-aishell.dev")[:2]]
+    texts = [base.recognize(x).text for x in (first, second)]
+    # The second clause begins like a sentence of the grammar, and is none.
+    grammar = f"public <a> = {texts[0][:3]} <DICTATION> {{what=$}} | {texts[1][:4]} 關燈;"
+    result = Recognizer.from_grammar(grammar, model=base).recognize(np.concatenate([first[:-3000], second[3000:]]))
+    assert result.slots["what"][:3] == texts[0][3:6] and len(result.text) == len("".join(texts))
+
+
 @pytest.mark.parametrize(
     ("text", "fault"),
     [("public <a> = [播放] <DICTATION>;", "alone"), ("public <a> = <GARBAGE>+;", "alone")],

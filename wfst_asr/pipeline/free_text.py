@@ -6,9 +6,28 @@ The whole sentence is dictated, so that the free text has its sounds and words o
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from wfst_asr.fst.words import DICTATED, WordSymbol
 from wfst_asr.pipeline.confidence import Sentence
 from wfst_asr.pipeline.hypothesis import Candidate, words_within
+
+
+def running_on(sentence: Sentence, features: np.ndarray) -> Sentence:
+    """Free text at a sentence's end goes on through its pauses, to the end of these features of the utterance.
+
+    The search would rather begin another sentence there, which is then rejected.
+    """
+    start, hypothesis = sentence.found.start, sentence.hypothesis
+    gaps = hypothesis.alternatives[0].gaps
+    if not gaps or gaps[-1].start < sentence.words[-1].syllables[-1].start:
+        return sentence
+    longer = [
+        each._replace(gaps=[range(gap.start, len(features)) if gap.stop > gaps[-1].start else gap for gap in each.gaps])
+        for each in hypothesis.alternatives
+    ]
+    found = sentence.found._replace(features=features[start:])
+    return sentence._replace(found=found, hypothesis=hypothesis._replace(alternatives=longer))
 
 
 def with_free_text(sentence: Sentence, dictated: Sequence[Sentence]) -> Sentence:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from wfst_asr.acoustic.analysis import Analysis, analyse
 from wfst_asr.acoustic.model import Speaker
 from wfst_asr.pipeline.confidence import Sentence, judged
 from wfst_asr.pipeline.engine import Engine
-from wfst_asr.pipeline.free_text import with_free_text
+from wfst_asr.pipeline.free_text import running_on, with_free_text
 from wfst_asr.pipeline.hot_words import HotWords
 from wfst_asr.pipeline.keywords import keywords_in
 from wfst_asr.pipeline.rescorers import rescored
@@ -73,13 +73,28 @@ def _heard(engine: Engine, request: _Request, frames: slice) -> tuple[Sentences,
                 sentences.append(sentence)
     if engine.traits.free_text and request.hot_words:
         return searched, [request.hot_words.applied(engine, each) for each in sentences]
-    return searched, [_filled(engine, request, each) for each in sentences]
+    return _filled(engine, request, searched, sentences) if engine.dictation else (searched, sentences)
 
 
-def _filled(engine: Engine, request: _Request, sentence: Sentence) -> Sentence:
-    if not engine.dictation or not sentence.hypothesis.has_free_text or sentence.confidence < engine.threshold:
-        return sentence
-    return with_free_text(sentence, _heard(engine.dictation, request._replace(nbest=1), sentence.found.frames)[1])
+def _filled(
+    engine: Engine, request: _Request, searched: Sentences, sentences: list[Sentence]
+) -> tuple[Sentences, list[Sentence]]:
+    """With the free text of each command. The parts that it runs on through are left out."""
+    assert engine.dictation
+    commands = [each for each in sentences if each.confidence >= engine.threshold]
+    filled = dict[int, Sentence]()
+    for command, after in zip_longest(commands, commands[1:]):
+        if command.hypothesis.has_free_text:
+            command = running_on(command, request.features[: after and after.found.start])
+            dictated = _heard(engine.dictation, request._replace(nbest=1), command.found.frames)[1]
+            filled[command.found.start] = with_free_text(command, dictated)
+    spans = [each.found.frames for each in filled.values()]
+    parts = [found for found in searched.each if not any(own.start < found.start < own.stop for own in spans)]
+    at = {each.found.start: each for each in sentences} | filled
+    return (
+        searched._replace(each=[at[found.start].found if found.start in at else found for found in parts]),
+        [at[found.start] for found in parts if found.start in at],
+    )
 
 
 def _with_fallback(
