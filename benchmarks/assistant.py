@@ -17,6 +17,7 @@ from benchmarks.templates import Judge
 from wfst_asr import InputError
 from wfst_asr.acoustic.loading import load_model
 from wfst_asr.alignment.batch import align_clips
+from wfst_asr.fst.words import DICTATED
 from wfst_asr.grammar.semantics import interpret, text_of
 from wfst_asr.grammar.spoken import Spoken, spoken
 from wfst_asr.grammar.templates.tables import read_home
@@ -46,11 +47,11 @@ class Sampled(NamedTuple):
 
 def automaton(recipe: Path, lexicons: Lexicons, lang: str) -> Spoken:
     """What the graph's G is made of, in one language."""
-    return spoken(Grammars(read_recipe(recipe).grammar), lexicons, [lang])
+    return spoken(Grammars(read_recipe(recipe).grammar), lexicons, [lang], gaps=True)
 
 
 def sampled(network: Spoken, seed: int = 0) -> Iterator[Sampled]:
-    """Random paths. Each way out of a state is as likely as another."""
+    """Random paths. Each way out of a state is as likely as another, and none has free text."""
     ways, choose = defaultdict(list, {state: [None] for state in network.finals()}), random.Random(seed)
     for source, label, _, target in network.arcs():
         ways[source].append((network.sayings[label - 1], target))
@@ -60,7 +61,8 @@ def sampled(network: Spoken, seed: int = 0) -> Iterator[Sampled]:
             (word, readings), state = way
             path.append(word)
             citation = joined(citation, readings[0].syllables if readings else ())
-        yield Sampled("".join(w.text for w in path if w.syllables), citation, text_of(path), *interpret(path))
+        if all(word.lang != DICTATED for word in path):
+            yield Sampled("".join(w.text for w in path if w.syllables), citation, text_of(path), *interpret(path))
 
 
 @cache

@@ -17,13 +17,14 @@ from home_assistant_intents import get_intents
 from unicode_rbnf import RbnfEngine
 
 from benchmarks.common import Bench, header, row
-from wfst_asr.grammar.jsgf import Spoken, spoken
+from wfst_asr.fst.words import DICTATED, WordSymbol
 from wfst_asr.grammar.semantics import interpret, text_of
+from wfst_asr.grammar.spoken import Spoken, spoken
 from wfst_asr.grammar.templates.tables import Thing, read_home
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.jsgf.imports import Grammars
 from wfst_asr.lexicon.lexicon import Lexicons
-from wfst_asr.phonology.script import comparable, to_simplified
+from wfst_asr.phonology.script import comparable, is_spoken, to_simplified
 
 # Where the satellite stands, which Home Assistant gives to commands that name no area.
 _HERE = "here"
@@ -35,6 +36,8 @@ HOME = {
     "小綠": "lawn_mower", "晚餐": "scene", "晚安": "script",
 }  # fmt: skip
 _FREE = ("牛奶", "雞蛋", "泡麵", "月亮代表我心", "學校")
+# A syllable lasts about 20 frames, and each costs the garbage model 0.5 more than a word that fits.
+_FREE_COST = 10.0
 
 
 class Judge:
@@ -96,7 +99,7 @@ def read_aloud(text: str) -> str:
 
 
 class Paths:
-    """The ways through a grammar's automaton."""
+    """The ways through a grammar's automaton. Free text is taken to be dictated without a fault."""
 
     def __init__(self, network: Spoken) -> None:
         self._start, self._finals, self._arcs = network.fst.start, network.finals(), defaultdict(list)
@@ -106,13 +109,18 @@ class Paths:
 
     def saying(self, said: str | None = None) -> list[tuple[str, str, dict[str, Any]]]:
         """The words, text and slots of each path that says this, or of every path. The cheapest is first."""
+        said = said and "".join(filter(is_spoken, said))
         wanted, found, waiting = said and comparable(said), [], [(self._start, 0, 0.0, ())]
         while waiting:
             state, at, total, path = waiting.pop()
             if state in self._finals and (not wanted or at == len(wanted)):
                 found.append((total + self._finals[state], path))
             for word, key, cost, target in self._arcs[state]:
-                if not wanted or wanted.startswith(key, at):
+                if word.lang == DICTATED:
+                    for end in range(at + 1, len(wanted or "") + 1):
+                        free = WordSymbol(said[at:end], "cmn", end - at)
+                        waiting.append((target, end, total + cost + _FREE_COST * (end - at), (*path, free)))
+                elif not wanted or wanted.startswith(key, at):
                     waiting.append((target, at + len(key), total + cost, (*path, word)))
         found.sort(key=lambda pair: pair[0])
         return [("".join(w.text for w in path if w.syllables), text_of(path), interpret(path)[1]) for _, path in found]
@@ -134,7 +142,7 @@ def coverage(language: str, count: int, lexicons: Lexicons) -> Coverage:
         table.write_text(to_simplified(rows) if language == "zh-CN" else rows, "utf-8")
         recipe.write_text(f'sentences = "{language}"\nhome = "home.tsv"\nsayings = ["assistant-sayings.tsv"]')
         judge = Judge(get_intents(language), read_home(table, lexicons))
-        paths = Paths(spoken(Grammars(read_recipe(recipe).grammar), lexicons, ["cmn"]))
+        paths = Paths(spoken(Grammars(read_recipe(recipe).grammar), lexicons, ["cmn"], gaps=True))
     found = Coverage(count, [], [], [])
     # hassil does not match all that its templates say, such as a space between two characters.
     meant = ((sentence, best) for sentence in drawn(judge) if (best := judge.best(sentence)))

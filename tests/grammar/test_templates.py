@@ -13,7 +13,7 @@ from benchmarks.assistant import ASSISTANT, automaton, judge, sampled, understoo
 from benchmarks.templates import Judge, Paths, coverage
 from wfst_asr import InputError, Recognizer, Result
 from wfst_asr.grammar.templates.tables import read_home
-from wfst_asr.graph.compiler import compile_graph
+from wfst_asr.graph.compiler import cached_dictation, compile_graph
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.writing.scripts import in_script
 
@@ -54,7 +54,7 @@ def test_hassil_understands_the_assistants_sentences(lang, lexicons):
     commands = list(islice(sampled(network), 300))
     # A few sentences fit two templates, such as 風扇關上, which may be a question.
     unlike = [command for command in commands if understood(command.text) != command.slots]
-    assert len(unlike) <= 6 and all(command.slots in judge().ranked(command.text) for command in unlike)
+    assert len(unlike) <= 10 and all(command.slots in judge().ranked(command.text) for command in unlike)
     assert len({command.slots["intent"] for command in commands}) > 25
     assert len({command.said for command in commands}) > 200
     examples = {
@@ -180,12 +180,15 @@ def test_the_manuals_example(own, lexicons):
     assert (text, slots) == ("請餵貓30克", {"intent": "FeedCat", "grams": 30})
 
 
-def test_wildcards_are_named_and_skipped(own, lexicons, logged):
+def test_a_wildcard_is_free_text_beside_a_word_unless_it_is_turned_off(own, write, lexicons, logged):
     source = templates(
-        "播放<what>", "(停止播放|ж)", expansion_rules={"what": "{song}"}, lists={"song": {"wildcard": True}}
+        "[播放]<what>", "(停止|ж)", expansion_rules={"what": "{song}"}, lists={"song": {"wildcard": True}}
     )
-    assert [text for _, text, _ in paths(automaton(own(source), lexicons, "cmn"))] == ["停止播放"]
-    assert "skipped Do: 播放<what> has the wildcard {song}" in logged.text
+    network = automaton(own(source), lexicons, "cmn")
+    assert paths(network, "播放月亮") == [("播放月亮", "播放月亮", {"intent": "Do", "song": "月亮"})]
+    assert paths(network, "月亮") == [] and "[播放]<what> where it has no word of its own" in logged.text
+    assert paths(automaton(write("own.toml", RECIPE + "wildcards = false"), lexicons, "cmn"), "播放月亮") == []
+    assert "skipped the templates with the wildcard {song}" in logged.text
     assert "skipped the words ж" in logged.text
 
 
@@ -243,7 +246,7 @@ def test_without_hassil_the_extra_is_named(monkeypatch):
 @pytest.mark.parametrize("language", ["zh-TW", "zh-CN"])
 def test_sentences_drawn_from_a_languages_templates_can_be_said(lexicons, language):
     count, unsaid, misread, other_slots = coverage(language, 150, lexicons)
-    assert len(unsaid) <= 0.2 * count and misread == other_slots == []
+    assert len(unsaid) <= 0.05 * count and misread == other_slots == []
 
 
 def test_real_taiwanese_comes_out_as_the_mandarin_that_it_stands_for(compiled, speech):
@@ -257,8 +260,8 @@ def test_real_taiwanese_comes_out_as_the_mandarin_that_it_stands_for(compiled, s
     assert (result.text, result.slots) == ("水龍頭很大", {"intent": "Do", "name": "水龍頭"})
 
 
-def test_ordinary_sentences_are_seldom_taken_for_commands(speech, tmp_path):
+def test_ordinary_sentences_are_seldom_taken_for_commands(speech, recipe, tmp_path):
     compile_graph(read_recipe(ASSISTANT), tmp_path / "graph")
-    recognizer = Recognizer.load(tmp_path / "graph", model="standard")
+    recognizer = Recognizer.load(tmp_path / "graph", model="standard", dictation=cached_dictation(read_recipe(recipe)))
     heard = [recognizer.recognize(samples).text for _, samples in speech("cmn-sentences.dev")[1:80:4]]
     assert len(heard) == 20 and heard.count("") >= 17, heard

@@ -16,12 +16,13 @@ class Progress(NamedTuple):
     """`context` has the required keys that are met, each with its value in JSON if a slot takes that.
 
     `filled` are the fixed slots that a list has overruled. `word` is the text since the last space, while that may
-    become a keyword.
+    become a keyword. `has_words` is false while nothing but wildcards has been said.
     """
 
     context: frozenset[tuple[str, str]] = frozenset()
     filled: frozenset[str] = frozenset()
     word: str | None = ""
+    has_words: bool = False
 
 
 class Conditions:
@@ -42,7 +43,7 @@ class Conditions:
         return required and check_excluded_context(self._data.excludes_context, context)
 
     def after_words(self, progress: Progress, text: str) -> Progress:
-        word = progress.word
+        progress, word = progress._replace(has_words=progress.has_words or bool(text.strip())), progress.word
         for char in fold_case(text) if self._keywords else "":
             if word == _MET or (char.isspace() and word in self._keywords):
                 return progress._replace(word=_MET)
@@ -50,7 +51,7 @@ class Conditions:
         is_open = word in ("", _MET) or any(word and keyword.startswith(word) for keyword in self._keywords)
         return progress._replace(word=word if is_open else None)
 
-    def after_list(self, progress: Progress, slot: str, context: Mapping[str, Any]) -> Progress:
+    def after_list(self, progress: Progress, slot: str, context: Mapping[str, Any], *, is_wildcard: bool) -> Progress:
         met = dict(progress.context) | {
             key: json.dumps(value, default=str) if key in self._copied else ""
             for key, value in context.items()
@@ -58,7 +59,7 @@ class Conditions:
         }
         filled = progress.filled | ({slot} & {*self._data.slots, *self._copied.values()})
         word = None if self._keywords and progress.word != _MET else progress.word
-        return Progress(frozenset(met.items()), filled, word)
+        return Progress(frozenset(met.items()), filled, word, progress.has_words or not is_wildcard)
 
     def has_keyword(self, progress: Progress) -> bool:
         return not self._keywords or progress.word == _MET or progress.word in self._keywords

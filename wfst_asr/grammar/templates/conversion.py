@@ -120,7 +120,9 @@ class _Block:
             self._template = template
             ends = self._sentence()
             for progress, state in ends.items():
-                if (tags := self._conditions.tags(progress)) is not None:
+                if not progress.has_words:
+                    self._skip("where it has no word of its own, since any speech would fit")
+                elif (tags := self._conditions.tags(progress)) is not None:
                     self._network.end(state, Ending(rank, (value_tag("intent", self._intent), *tags)))
             if ends and not any(map(self._conditions.has_keyword, ends)):
                 self._skip("has none of its required_keywords between spaces, so hassil never matches it")
@@ -159,8 +161,9 @@ class _Block:
             return self._walk(rule.expression, frontier)
         if isinstance(part, syntax.ListReference):
             slot = "" if part.is_capture else part.slot_name
+            after = self._conditions.after_list
             return self._merged(
-                (self._conditions.after_list(progress, slot, context), self._network.after(state, token))
+                (after(progress, slot, context, is_wildcard=token.is_wildcard), self._network.after(state, token))
                 for token, context in self._list(part, slot)
                 for progress, state in frontier.items()
             )
@@ -214,9 +217,10 @@ class _Block:
                 self._whole.lists[key] = ranges.slot(listed, slot)
             return self._group(slot, self._whole.lists[key], {})
         if not self._whole.scope.wildcards:
-            self._skip(f"has the wildcard {{{name}}}")
+            self._whole.skipped[f"the templates with the wildcard {{{name}}}"] = None
             return []
-        return self._group(slot, tagged("<DICTATION>", *[tag(slot, "$text")] * bool(slot)), {}, _WILDCARD_WEIGHT)
+        piece = self._whole.rules.reference(slot, tagged("<DICTATION>", *[tag(slot, "$text")] * bool(slot)))
+        return [(Token(piece=piece or "", weight=_WILDCARD_WEIGHT, is_wildcard=True), {})]
 
     def _group(self, slot: str, piece: Piece, context: dict[str, Any], weight: float = _LIST_WEIGHT) -> Groups:
         reference = self._whole.rules.reference(slot, piece)

@@ -19,6 +19,7 @@ class Token(NamedTuple):
     words: str = ""
     piece: str = ""
     weight: float = 1
+    is_wildcard: bool = False
 
 
 class Ending(NamedTuple):

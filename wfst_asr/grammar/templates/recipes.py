@@ -40,11 +40,12 @@ def grammar_file(
     lexicons = Lexicons([*TABLES, *tables])
     home = read_home(settings["home"], lexicons) if "home" in settings else []
     without = _names(settings, places, "without") if settings.get("without", []) != [] else []
+    wildcards = settings.get("wildcards", True) and (not live or live.wildcards)
     if live:
         home, without = things_of(live.devices, home, lexicons), list(live.without)
         if unsaid := [thing.name for thing in home if not thing.sayings]:
             _log.info("these names have no reading, so give each an alias in Chinese: %s", some_of(unsaid))
-    scope = Scope(intents, home, without, settings.get("wildcards", False), settings.get("in_area", True))
+    scope = Scope(intents, home, without, wildcards, settings.get("in_area", True))
     speech = Speech(read_sayings(settings.get("sayings", ()), lexicons), home, lexicons)
     try:
         converted = Conversion(templates, scope, speech, live and load_triggers(live.triggers, templates.language))

@@ -48,6 +48,7 @@ class Live(NamedTuple):
     triggers: Sequence[str] = ()
     sources: Sequence[Path] = ()
     without: Sequence[str] = ()
+    wildcards: bool = True
 
 
 def read_home(path: Path, lexicons: Lexicons) -> list[Thing]:
