@@ -21,7 +21,7 @@ from wyoming.error import Error
 from wyoming.event import read_event
 from wyoming.info import Describe, Info
 
-from benchmarks.served import hush, pcm, served
+from benchmarks.served import hush, pcm, served, spliced
 from wfst_asr import InputError
 from wfst_asr.server.vosk import Config
 from wfst_asr.server.writing import Writing
@@ -84,6 +84,19 @@ def test_a_phrase_list_is_for_its_own_connection(server, speech):
     assert finals(vosk(server, pcm(samples))) == []
 
 
+def test_a_phrase_list_is_any_sequence_of_its_words_and_each_alternative_is_timed(server, speech, corpus):
+    digits, phrases = "一三一零八三七三幺四八", ["零 一 幺 二 三 四 五 六 七 八 九", "朋友", "[unk]"]
+    samples = next(samples for clip, samples in speech("cmn-aishell.dev") if clip.text == digits)
+    replies = vosk(server, pcm(samples), phrase_list=phrases, max_alternatives=3)
+    [(best, *others)] = [reply["alternatives"] for reply in replies if reply.get("confidence")]
+    assert [word["word"] for word in best["result"]] == list(digits) and others
+    for other in others:
+        assert "".join(word["word"] for word in other["result"]).replace(" ", "") == other["text"].replace(" ", "")
+        assert {word["start"] for word in other["result"]} <= {word["start"] for word in best["result"]}
+    [heard] = finals(vosk(server, pcm(spliced(corpus, "朋友 蜡烛")), phrase_list=phrases[1:]))
+    assert heard["text"].replace(" ", "") == "朋友[unk]"
+
+
 @pytest.mark.parametrize(
     ("message", "fault"),
     [
@@ -95,6 +108,8 @@ def test_a_phrase_list_is_for_its_own_connection(server, speech):
         ('{"config": {"sample_rate": 1}}', "sample_rate must be a number from 4000"),
         ('{"config": {"phrase_list": [1]}}', "list of texts"),
         (json.dumps({"config": {"phrase_list": ["好"] * 2001}}), "2,000 phrases"),
+        ('{"config": {"phrase_list": ["好", "好 한국"]}}', "phrases:2:"),
+        ('{"config": {"hot_words": ["好人"]}}', "only to dictation"),
         ('{"config": {"grammar": "\\npublic <a> = (開;"}}', "grammar:2:"),
         ('{"config": {"grammar": "import <home.*>; public <a> = 開;"}}', "grammar:1:"),
     ],
@@ -110,7 +125,17 @@ def test_vosk_names_a_fault_and_closes(server, message, fault):
 
 _SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text("a1-好 ")
 _VALUES = _SCALARS | st.lists(_SCALARS, max_size=2) | st.just({"a": []})
-_NAMES = "sample_rate", "phrase_list", "grammar", "words", "max_alternatives", "language", "script", "readable"
+_NAMES = (
+    "sample_rate",
+    "phrase_list",
+    "grammar",
+    "words",
+    "max_alternatives",
+    "language",
+    "script",
+    "readable",
+    "hot_words",
+)
 
 
 @given(st.dictionaries(st.sampled_from(_NAMES), _VALUES, max_size=2))
@@ -193,6 +218,7 @@ def test_wyoming_describes_two_languages_and_writes_each_in_its_script(server, c
         (b'{"type": "audio-chunk", "payload_length": "x"}\n', "not a Wyoming event"),
         (b'{"type": "audio-start", "data": {"rate": 16000}}\n', "width must be"),
         (b'{"type": "transcribe", "data": {"language": 5}}\n', "language must be text"),
+        (b'{"type": "detect"}\n', "start it with --wake"),
     ],
 )
 def test_wyoming_names_a_fault(server, data, fault):

@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from wfst_asr.cli.common import (
+    DictationGraph,
+    Fallback,
     Fast,
     GraphAccent,
     GraphFolder,
@@ -48,6 +50,12 @@ def serve(
     allow_device: Annotated[
         list[Guarded] | None, typer.Option(help="Let its commands work these too; may be repeated.")
     ] = None,
+    wildcards: Annotated[
+        bool, typer.Option(help="Hear its commands with free text too, which loads dictation.")
+    ] = True,
+    wake: Annotated[
+        list[str] | None, typer.Option(metavar="PHRASE", help="A wake word to serve over Wyoming; may be repeated.")
+    ] = None,
     port: Annotated[
         int, typer.Option(min=0, max=_HIGHEST_PORT, help="For the page, Vosk and OpenAI. 0 takes a free one.")
     ] = 2700,
@@ -76,7 +84,7 @@ def serve(
         list[str] | None, typer.Option(metavar="URL", help="A site whose pages may call it; may be repeated.")
     ] = None,
     max_connections: Annotated[int, typer.Option(min=1, max=10_000)] = 128,
-    max_upload: Annotated[float, typer.Option(min=0.01, max=4096, metavar="MB")] = 25,
+    max_upload: Annotated[float, typer.Option(min=0.01, max=4096, metavar="MB")] = 2048,
     max_idle: Annotated[float, typer.Option(min=0.1, max=86_400, metavar="SECONDS")] = 30,
     script: ScriptName = None,
     readable: Annotated[bool, typer.Option("--readable", help="Write digits and punctuation.")] = False,
@@ -87,6 +95,8 @@ def serve(
     model: ModelName = None,
     jobs: Jobs = None,
     fast: Fast = False,
+    fallback: Fallback = False,
+    dictation: DictationGraph = None,
 ) -> None:
     """Serve Vosk and OpenAI clients, Home Assistant, and a page to try it in, until Ctrl-C.
 
@@ -103,12 +113,14 @@ def serve(
             raise typer.BadParameter("--home-assistant builds its own graph; leave out --graph, or give --recipe")
         link = Link(
             home_assistant, os.environ.pop(TOKEN, "").strip(), home_assistant_config, recipe or ASSISTANT,
-            tuple(map(str, allow_device or ())), lang and str(lang), model, accent and located(accent),
+            tuple(map(str, allow_device or ())), lang and str(lang), model, accent and located(accent), wildcards,
         )  # fmt: skip
         wyoming_port = _WYOMING_PORT if wyoming_port is None else wyoming_port
         wyoming_host = "0.0.0.0" if open_wyoming and wyoming_host is None and is_loopback(host) else wyoming_host
-    elif home_assistant_config or recipe or allow_device:
-        raise typer.BadParameter("--home-assistant-config, --recipe and --allow-device go with --home-assistant")
+    elif home_assistant_config or recipe or allow_device or not wildcards:
+        raise typer.BadParameter(
+            "--home-assistant-config, --recipe, --allow-device and --no-wildcards go with --home-assistant"
+        )
     wyoming_host = host if wyoming_host is None else wyoming_host
     settings = Settings(
         host=host,
@@ -117,6 +129,7 @@ def serve(
         wyoming_port=wyoming_port,
         open_wyoming=open_wyoming,
         discovery=bool(link and not is_loopback(wyoming_host)) if discovery is None else discovery,
+        wake=tuple(wake or ()),
         sample_rate=sample_rate,
         token=token,
         certificate=certificate,
@@ -144,7 +157,9 @@ def serve(
             _log.warning("only this machine can reach Wyoming; if Home Assistant is on another, add --open-wyoming")
         home = (follower := Follower(link)), asyncio.run(follower.first())
         graph, lang, accent = home[1].graph, None, None
-    recognizer = recognizer_of(graph, profile, words, model, lang, accent, fast=fast)
+    recognizer = recognizer_of(
+        graph, profile, words, model, lang, accent, fast=fast, fallback=fallback, dictation=dictation
+    )
     app.serve(recognizer, model_folder(recognizer), settings, home)
 
 

@@ -30,6 +30,7 @@ class Job(NamedTuple):
     lang: str | None
     model: str | None
     accent: str | None
+    wildcards: bool
 
 
 def _compile(job: Job, output: Path) -> None:
@@ -39,7 +40,7 @@ def _compile(job: Job, output: Path) -> None:
 
     if len(job.home.devices) > MOST_NAMES:
         raise InputError(f"the home has over {MOST_NAMES:,} names; expose fewer entities to Assist")
-    recipe = live_recipe(Path(job.recipe), Live(*job.home, list(map(Path, job.sources)), job.without))
+    recipe = live_recipe(Path(job.recipe), Live(*job.home, list(map(Path, job.sources)), job.without, job.wildcards))
     changed = {"lang": job.lang, "model": job.model and Path(job.model), "accent": job.accent}
     try:
         compile_graph(replace(recipe, **{name: value for name, value in changed.items() if value}), output)  # type: ignore[arg-type]

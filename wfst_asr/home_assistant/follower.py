@@ -104,7 +104,7 @@ class Follower:
                 stamps.append(path.stat().st_mtime_ns)
                 sources.append(str(path))
         model = str(link.model) if link.model else None
-        return Job(home, str(link.recipe), sources, stamps, link.without, link.lang, model, link.accent)
+        return Job(home, str(link.recipe), sources, stamps, link.without, link.lang, model, link.accent, link.wildcards)
 
     async def _built(self, job: Job) -> Built:
         """Each has a folder of its own, since the last one's files are still in use."""

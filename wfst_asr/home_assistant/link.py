@@ -27,6 +27,7 @@ class Link:
     lang: str | None = None
     model: Path | None = None
     accent: str | None = None
+    wildcards: bool = True
 
     def __post_init__(self) -> None:
         try:

@@ -121,6 +121,8 @@ def _warm_up(service: Service) -> None:
     service.writing.partial("台灣")
     for result in warm_up(service.recognizer):
         service.writing.applied(service.recognizer, result)
+    if service.spotter:
+        warm_up(service.spotter)
     if service.settings.wyoming_port is not None:
         for language in wyoming.LANGUAGES:
             service.writing.asked({"language": language}).partial("台灣")

@@ -2,12 +2,12 @@
 
 import asyncio
 import re
-from collections.abc import Callable
 from functools import partial
 
 from wfst_asr.errors import InputError
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.lanes import Lane
+from wfst_asr.server.phrase_lists import phrase_recognizer
 from wfst_asr.server.privacy import unlogged
 from wfst_asr.server.refusals import Refusal
 
@@ -28,7 +28,8 @@ class ClientGrammars:
         self.builds = Lane.of_threads(_AT_ONCE, MOST_BUILDS, "grammars", background=True)
 
     async def recognizer(self, source: Source) -> Recognizer:
-        if sum(map(len, source)) > MAX_CHARACTERS or (isinstance(source, tuple) and len(source) > MAX_PHRASES):
+        phrases = sum(len(entry.split()) or 1 for entry in source) if isinstance(source, tuple) else 0
+        if sum(map(len, source)) > MAX_CHARACTERS or phrases > MAX_PHRASES:
             raise _over(f"{MAX_CHARACTERS:,} characters and {MAX_PHRASES:,} phrases")
         built = self._known.pop(source, None) or asyncio.ensure_future(self.builds.run(partial(self._build, source)))
         self._known[source] = built
@@ -42,17 +43,17 @@ class ClientGrammars:
                 del self._known[old]
 
     def _build(self, source: Source) -> Recognizer:
-        build: Callable[..., Recognizer] = (
-            Recognizer.from_grammar if isinstance(source, str) else Recognizer.from_phrases
-        )
+        build = partial(Recognizer.from_grammar, model=self._model, seconds=BUILD_SECONDS, gigabytes=BUILD_GIGABYTES)
         try:
             with unlogged():
-                return build(source, model=self._model, seconds=BUILD_SECONDS, gigabytes=BUILD_GIGABYTES)
+                return build(source) if isinstance(source, str) else phrase_recognizer(source, build)
         except InputError as error:
-            if not re.match(r"\w+: not built within ", str(error)):
+            if re.match(r"\w+: not built within ", str(error)):
+                # The compiler's own remedy is a recipe's, which a client does not have.
+                raise _over(f"a build of {BUILD_SECONDS:g} s and {BUILD_GIGABYTES:g} GB") from None
+            if isinstance(source, str):
                 raise
-            # The compiler's own remedy is a recipe's, which a client does not have.
-            raise _over(f"a build of {BUILD_SECONDS:g} s and {BUILD_GIGABYTES:g} GB") from None
+            raise InputError(re.sub("^grammar:", "phrases:", str(error))) from None
 
 
 def _over(limit: str) -> Refusal:

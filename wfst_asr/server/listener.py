@@ -1,6 +1,7 @@
 """One client's live audio, recognised a little at a time."""
 
 import time
+from collections.abc import Sequence
 from functools import cached_property
 
 from wfst_asr.recognizer import Recognizer
@@ -17,18 +18,21 @@ _LEAD_SECONDS = 3.0
 class Listener:
     """Takes 16-bit mono. However much comes at once, a job gets a second of it, and then the others have their turn."""
 
-    def __init__(self, service: Service, recognizer: Recognizer, rate: int, nbest: int = 1) -> None:
+    def __init__(
+        self, service: Service, recognizer: Recognizer, rate: int, nbest: int = 1, words: Sequence[str] = ()
+    ) -> None:
         self._service = service
         self.recognizer = recognizer
         self._rate = rate
         self._nbest = nbest
+        self._words = words
         self._began = time.monotonic()
         self.seconds = 0.0
         self.partial = ""
 
     @cached_property
     def _stream(self) -> Stream:
-        return self.recognizer.stream(rate=self._rate, nbest=self._nbest)
+        return self.recognizer.stream(rate=self._rate, nbest=self._nbest, words=self._words)
 
     @property
     def _lane(self) -> Lane:

@@ -60,6 +60,12 @@ def typed(fields: Mapping[str, Any], name: str, kind: type[Value]) -> Value:
     return kind() if value is None else value
 
 
+def texts(fields: Mapping[str, Any], name: str) -> tuple[str, ...]:
+    if not all(isinstance(text, str) for text in typed(fields, name, list)):
+        raise InputError(f"{name} must be a list of texts")
+    return tuple(typed(fields, name, list))
+
+
 def number(fields: Mapping[str, Any], name: str, low: float, high: float, default: float | None = None) -> float:
     """As a number or as text, since Vosk takes either."""
     try:

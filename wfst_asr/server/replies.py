@@ -20,6 +20,7 @@ def extras(result: Result) -> dict[str, Any]:
         "second_pass": result.second_pass,
         "tags": result.tags,
         "slots": result.slots,
+        "fallback": result.fallback,
     }
 
 

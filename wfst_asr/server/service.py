@@ -11,7 +11,7 @@ from wfst_asr.home_assistant.follower import Built
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.server.connections import Connections
 from wfst_asr.server.grammars import ClientGrammars
-from wfst_asr.server.internals import shedding, warm_up, with_graph
+from wfst_asr.server.internals import for_one_command, shedding, warm_up, with_graph
 from wfst_asr.server.lanes import Lane, Turns
 from wfst_asr.server.settings import Settings
 from wfst_asr.server.writing import Writing
@@ -24,6 +24,8 @@ class Service:
 
     def __init__(self, recognizer: Recognizer, model: Path, settings: Settings) -> None:
         self.recognizer = shedding(recognizer, self.is_busy)
+        self.one_command = for_one_command(self.recognizer)
+        self.spotter = Recognizer.from_phrases(settings.wake, model=recognizer, spot=True) if settings.wake else None
         # Dictated text with one of these does not go to Home Assistant.
         self.withheld: Sequence[str] = ()
         self.model = model
@@ -46,7 +48,9 @@ class Service:
             warm_up(recognizer)
             return recognizer
 
-        self.recognizer = await asyncio.to_thread(loaded)
+        recognizer = await asyncio.to_thread(loaded)
+        self.one_command = await asyncio.to_thread(for_one_command, recognizer)
+        self.recognizer = recognizer
         self.withheld = built.withheld
 
     def is_busy(self) -> bool:

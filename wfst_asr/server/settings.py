@@ -22,6 +22,7 @@ class Settings:
     wyoming_port: int | None = None
     open_wyoming: bool = False
     discovery: bool = False
+    wake: tuple[str, ...] = ()
     sample_rate: int = 16_000
     token: str | None = field(default=None, repr=False)
     certificate: Path | None = None
@@ -31,7 +32,7 @@ class Settings:
     readable: bool = False
     connections: int = 128
     idle_seconds: float = 30.0
-    upload_megabytes: float = 25.0
+    upload_megabytes: float = 2048.0
     jobs: int = field(default_factory=default_jobs)
 
     def __post_init__(self) -> None:
@@ -41,8 +42,8 @@ class Settings:
             )
         if not is_loopback(self.host) and not self.token:
             raise InputError(f"other machines can reach {self.host!r}; set WFST_ASR_TOKEN, or give --token")
-        if self.discovery and self.wyoming_port is None:
-            raise InputError("--discovery is for Wyoming; give --wyoming-port 10300 too")
+        if (self.discovery or self.wake) and self.wyoming_port is None:
+            raise InputError(f"--{'wake' if self.wake else 'discovery'} is for Wyoming; give --wyoming-port 10300 too")
         if self.wyoming_port is not None and not is_loopback(self.wyoming_host) and not self.open_wyoming:
             raise InputError(
                 f"Wyoming has no token, so anyone who can reach {self.wyoming_host!r} could use it; "

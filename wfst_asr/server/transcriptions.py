@@ -17,6 +17,7 @@ from wfst_asr.pipeline.results import joined
 from wfst_asr.result import Result, Word, spaced
 from wfst_asr.server import internals
 from wfst_asr.server.access import headers_for
+from wfst_asr.server.hints import phrases_in, usable_words
 from wfst_asr.server.refusals import choice
 from wfst_asr.server.replies import extras, json_reply
 from wfst_asr.server.service import SERVICE, Service
@@ -111,7 +112,8 @@ def _recognize(
             give_way()
 
         seconds = checked_seconds(blocks_of(form.file, go_on), MAX_SECONDS)
-        for result in internals.results(recognizer, blocks_of(form.file, go_on)):
+        words = usable_words(recognizer, [*form.values.get("keywords", ()), *phrases_in(form.fields.get("prompt", ""))])
+        for result in internals.results(recognizer, blocks_of(form.file, go_on), words):
             heard.append(writing.applied(recognizer, result) if report else result)
             if report and (text := heard[-1].text):
                 report(spaced([last, text]).removeprefix(last))

@@ -1,7 +1,7 @@
 """Vosk's WebSocket protocol: a `config` has no reply, and audio, `reset` and `eof` have one each."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,17 +13,18 @@ from wfst_asr.io.audio import HIGHEST_RATE, LOWEST_RATE, RATE
 from wfst_asr.io.live import without_header
 from wfst_asr.pipeline.results import joined
 from wfst_asr.recognizer import MAX_NBEST, Recognizer
-from wfst_asr.result import Result
+from wfst_asr.result import Alternative, Result, Word
+from wfst_asr.server.alternatives import words_of
 from wfst_asr.server.grammars import Source
+from wfst_asr.server.hints import check_words
 from wfst_asr.server.listener import Listener
-from wfst_asr.server.refusals import json_object, number, status_of, typed
+from wfst_asr.server.phrase_lists import UNKNOWN
+from wfst_asr.server.refusals import json_object, number, status_of, texts, typed
 from wfst_asr.server.replies import extras
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
 from wfst_asr.server.writing import Writing
 
-# Vosk's name for anything outside a phrase list. Here that is rejected, and has no text.
-_UNKNOWN = "[unk]"
 _CLOSING_SECONDS = 2
 
 Reply = dict[str, Any]
@@ -36,18 +37,18 @@ class Config:
     words: bool = True
     alternatives: int = 0
     source: Source = ""
+    hot_words: tuple[str, ...] = ()
 
     def updated(self, fields: Mapping[str, Any]) -> "Config":
-        phrases = typed(fields, "phrase_list", list)
-        if not all(isinstance(phrase, str) for phrase in phrases):
-            raise InputError("phrase_list must be a list of texts")
-        source = typed(fields, "grammar", str) or tuple(phrase for phrase in phrases if phrase.strip() != _UNKNOWN)
+        phrases = texts(fields, "phrase_list")
+        source = typed(fields, "grammar", str) or (phrases if any(x.strip() != UNKNOWN for x in phrases) else "")
         return Config(
             self.writing.asked(fields),
             round(number(fields, "sample_rate", LOWEST_RATE, HIGHEST_RATE, self.rate)),
             bool(fields.get("words", self.words)),
             int(number(fields, "max_alternatives", 0, MAX_NBEST, self.alternatives)),
             source if {"grammar", "phrase_list"} & set(fields) else self.source,
+            texts(fields, "hot_words") if "hot_words" in fields else self.hot_words,
         )
 
 
@@ -91,9 +92,13 @@ class Conversation:
 
     async def _configure(self, config: Config) -> None:
         if self._listener and replace(config, words=self._config.words, writing=self._config.writing) != self._config:
-            raise InputError('the rate, alternatives and grammar cannot change during audio; send {"reset": 1} first')
+            raise InputError(
+                'the rate, alternatives, hot words and grammar cannot change during audio; send {"reset": 1} first'
+            )
         if config.source != self._config.source:
             self._own = await self._service.grammars.recognizer(config.source) if config.source else None
+        if config.hot_words:
+            await self._service.streams.run(check_words, self._recognizer, config.hot_words)
         self._config = config
 
     async def _hear(self, audio: bytes) -> Reply:
@@ -102,7 +107,7 @@ class Conversation:
             nbest = max(1, self._config.alternatives)
             if rate is not None:
                 self._config = self._config.updated({"sample_rate": rate})
-            self._listener = Listener(self._service, self._recognizer, self._config.rate, nbest)
+            self._listener = Listener(self._service, self._recognizer, self._config.rate, nbest, self._config.hot_words)
         if results := await self._listener.feed(audio, partial=self._config.writing):
             return await self._final(results)
         return {"partial": self._listener.partial}
@@ -113,7 +118,15 @@ class Conversation:
         result = results[0] if len(results) == 1 else joined(results, max(1, config.alternatives))
         if result.words:
             result = await self._service.streams.run(config.writing.applied, self._recognizer, result)
-        words = [
+        if not config.alternatives:
+            return self._text(result.text, result.words) | extras(result)
+        first, *others = result.nbest or [Alternative("", 1.0)]
+        listed = [{"confidence": first.probability} | self._text(result.text, result.words)]
+        listed += ({"confidence": x.probability} | self._text(x.text, words_of(x, result.words)) for x in others)
+        return {"alternatives": listed} | extras(result)
+
+    def _text(self, text: str, words: Sequence[Word]) -> Reply:
+        timed = [
             {
                 "word": word.text,
                 "start": round(self._offset + word.start, 2),
@@ -122,13 +135,9 @@ class Conversation:
                 "lang": word.lang,
                 "reading": word.reading,
             }
-            for word in result.words
+            for word in words
         ]
-        best = {"result": words, "text": result.text} if config.words and words else {"text": result.text}
-        if not config.alternatives:
-            return best | extras(result)
-        listed = [{"text": other.text, "confidence": other.probability} for other in result.nbest]
-        return {"alternatives": [(listed[0] if listed else {"confidence": 1.0}) | best, *listed[1:]]} | extras(result)
+        return {"result": timed, "text": text} if self._config.words and timed else {"text": text}
 
 
 async def converse(request: web.Request) -> web.WebSocketResponse:

@@ -1,4 +1,4 @@
-"""Wyoming speech-to-text, as Home Assistant uses it."""
+"""Wyoming speech-to-text and wake words, as Home Assistant uses it."""
 
 import asyncio
 import io
@@ -11,57 +11,70 @@ from wyoming.asr import Transcribe, Transcript
 from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.error import Error
 from wyoming.event import Event, async_read_event, async_write_event, write_event
-from wyoming.info import AsrModel, AsrProgram, Attribution, Describe, Info
+from wyoming.info import AsrModel, AsrProgram, Attribution, Describe, Info, WakeModel, WakeProgram
 from wyoming.ping import Ping, Pong
+from wyoming.wake import Detect, NotDetected
 
 from wfst_asr.errors import InputError
 from wfst_asr.io.audio import HIGHEST_RATE, LOWEST_RATE
 from wfst_asr.phonology.script import comparable
-from wfst_asr.pipeline.results import joined
 from wfst_asr.result import Result
+from wfst_asr.server.commands import Request
 from wfst_asr.server.connections import connection_of
-from wfst_asr.server.listener import Listener
-from wfst_asr.server.refusals import Refusal, number, status_of, typed
+from wfst_asr.server.hints import usable_words
+from wfst_asr.server.refusals import Refusal, number, status_of, texts, typed
 from wfst_asr.server.service import Service
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
+from wfst_asr.server.waking import Waking, wake_words
+from wfst_asr.writing.commands import dictated_slots
 
 LANGUAGES = ["zh-TW", "zh-CN"]
-MAX_SECONDS = 600
 
 
 class Conversation:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._language: str | None = None
-        self._listener: Listener | None = None
+        self._hints: tuple[str, ...] = ()
+        # The wake words that are listened for, from a `detect` until a `transcribe`.
+        self._wanted: tuple[str, ...] | None = None
+        self._audio: Request | Waking | None = None
         self._format = 0, 0, 0
         self._rest = b""
-        self._results: list[Result] = []
 
     @property
     def busy(self) -> bool:
-        return bool(self._listener or self._language)
+        """Whether a transcript is owed. Listening for a wake word never ends, so nothing waits for it."""
+        return isinstance(self._audio, Request) or bool(self._language)
 
     async def answer(self, event: Event) -> Event | None:
         """Events of other kinds are dropped, as the protocol asks."""
         if Describe.is_type(event.type):
-            return _info(self._service.model.name).event()
+            return _info(self._service.model.name, self._service.settings.wake).event()
         if Ping.is_type(event.type):
             return Pong(typed(event.data, "text", str) or None).event()
         if Transcribe.is_type(event.type):
             self._language = typed(event.data, "language", str)[:35] or None
+            self._hints = texts(event.data, "transcript_names") + texts(event.data, "transcript_terms")
+            self._await_wake_words(None)
+        elif Detect.is_type(event.type):
+            self._await_wake_words(wake_words(self._service.settings.wake, texts(event.data, "names")))
         elif AudioStart.is_type(event.type):
-            self._start(event)
+            await self._start(event)
         elif AudioChunk.is_type(event.type):
-            await self._hear(event)
+            return await self._hear(event)
         elif AudioStop.is_type(event.type):
             return await self.flush()
         return None
 
-    async def flush(self) -> Event:
-        service, language = self._service, self._language
-        result = joined(self._results + (await self._listener.finish() if self._listener else []), 1)
-        self._language, self._listener, self._results = None, None, []
+    async def flush(self) -> Event | None:
+        service, language, audio = self._service, self._language, self._audio
+        self._language, self._audio, self._hints = None, None, ()
+        if isinstance(audio, Waking):
+            return await audio.finish()
+        if self._wanted:
+            return NotDetected().event()
+        result = await audio.finish() if audio else Result()
         writing = service.writing.asked({"language": language})
         result = await service.streams.run(writing.applied, service.recognizer, result)
         if _is_withheld(result, service.withheld):
@@ -71,32 +84,41 @@ class Conversation:
 
     def close(self) -> None:
         """An error's traceback may hold this conversation until the collector runs, so let go of the decoders now."""
-        self._listener = None
+        self._audio = None
 
-    def _start(self, event: Event) -> Listener:
-        self._format = _format_of(event)
-        self._listener = Listener(self._service, self._service.recognizer, self._format[0])
-        self._rest = b""
-        self._results = []
-        return self._listener
+    def _await_wake_words(self, wanted: tuple[str, ...] | None) -> None:
+        if wanted != self._wanted:
+            self._audio = None
+        self._wanted = wanted
 
-    async def _hear(self, event: Event) -> None:
-        listener = self._listener or self._start(event)
+    async def _start(self, event: Event) -> Request | Waking:
+        service, self._format, self._rest = self._service, _format_of(event), b""
+        if self._wanted:
+            self._audio = Waking(service, self._format[0], self._wanted)
+        else:
+            words = await service.streams.run(usable_words, service.recognizer, self._hints) if self._hints else []
+            self._audio = Request(service, self._format[0], words)
+        return self._audio
+
+    async def _hear(self, event: Event) -> Event | None:
+        hearing = self._audio or await self._start(event)
         if _format_of(event) != self._format:
             raise InputError("the audio's format changed; send audio-stop first")
         # A chunk may end inside a frame.
         audio, (_, width, channels) = self._rest + (event.payload or b""), self._format
         whole = len(audio) - len(audio) % (width * channels)
         self._rest = audio[whole:]
-        self._results += await listener.feed(_mono(audio[:whole], width, channels))
-        if listener.seconds > MAX_SECONDS:
-            raise Refusal(413, f"the audio is over {MAX_SECONDS} s long; send audio-stop sooner")
+        samples = _mono(audio[:whole], width, channels)
+        if isinstance(hearing, Waking):
+            return await hearing.feed(samples, event.data.get("timestamp"))
+        await hearing.feed(samples)
+        return None
 
 
 def _is_withheld(result: Result, words: Sequence[str]) -> bool:
     """Home Assistant obeys free text too, such as what follows 十分鐘後."""
-    free = comparable(str(result.slots.get("conversation_command", "")))
-    return any(comparable(word) in free for word in words if comparable(word))
+    dictated = [result.text] if result.fallback else dictated_slots(result).values()
+    return any(key in comparable(text) for key in filter(None, map(comparable, words)) for text in dictated)
 
 
 def _format_of(event: Event) -> tuple[int, int, int]:
@@ -111,9 +133,14 @@ def _mono(audio: bytes, width: int, channels: int) -> bytes:
     return samples.mean(axis=(1, 2)).astype("<i2").tobytes()
 
 
-def _info(model: str) -> Info:
-    about = Attribution("wfst-asr", ""), True, "Mandarin and Taiwanese", version("wfst-asr")
-    return Info(asr=[AsrProgram("wfst-asr", *about, models=[AsrModel(model, *about, languages=LANGUAGES)])])
+def _info(model: str, wake: Sequence[str]) -> Info:
+    maker, release = Attribution("wfst-asr", ""), version("wfst-asr")
+    about = maker, True, "Mandarin and Taiwanese", release
+    phrases = [WakeModel(phrase, maker, True, phrase, release, LANGUAGES, phrase) for phrase in wake]
+    return Info(
+        asr=[AsrProgram("wfst-asr", *about, models=[AsrModel(model, *about, languages=LANGUAGES)])],
+        wake=[WakeProgram("wfst-asr", *about, models=phrases)] if phrases else [],
+    )
 
 
 class _LimitedReader(asyncio.StreamReader):
@@ -155,7 +182,7 @@ async def _converse(service: Service, reader: asyncio.StreamReader, writer: asyn
                 await asyncio.sleep(0)  # Events that have all arrived would otherwise keep the loop to themselves.
         except InputError as error:
             stopped = status_of(error) == 503 and conversation.busy
-            await async_write_event(await conversation.flush() if stopped else _error(error), writer)
+            await async_write_event((stopped and await conversation.flush()) or _error(error), writer)
         except UnicodeError:
             await async_write_event(_error(InputError("text must be UTF-8")), writer)
         finally:
