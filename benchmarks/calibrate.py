@@ -41,6 +41,7 @@ GRAMMARS = {
     "cmn-words": 330,
     "nan-words-new-voice": 108,
     "nan-sentences": 80,
+    "nan-yunlin": 100,
     "cmn-sentences": 60,
     "cmn-digits": 90,
 }

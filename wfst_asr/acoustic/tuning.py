@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +48,8 @@ class SearchSettings:
 
     `scales` bring the spectral and pitch streams' log likelihoods to the scale of a graph's costs. Rescoring adds the
     n-gram's by `weights`. `mandarin` and `taiwanese` suit utterances in each. `widening` is for `Model.broadened`.
-    `quantised` and `frame_rate` trade exact scores for speed.
+    `quantised` and `frame_rate` trade exact scores for speed. A grammar's sentences differ in more than their
+    tones, and accents differ most in theirs, so a grammar gives pitch only the share `grammar_pitch` of its scale.
     """
 
     first: Pruning
@@ -61,6 +62,10 @@ class SearchSettings:
     quantised: bool = False
     frame_rate: VariableFrameRate = EVERY_FRAME
     second_pass: SecondPass = SecondPass()  # noqa: RUF009
+    grammar_pitch: float = 1.0
+
+    def for_grammars(self) -> "SearchSettings":
+        return replace(self, scales=(self.scales[0], self.scales[1] * self.grammar_pitch))
 
 
 @dataclass(frozen=True)
@@ -117,7 +122,7 @@ def _search(stored: dict[str, Any], version: int) -> SearchSettings:
     search = msgspec.convert(named, SearchSettings)
     for pruning in (search.first, search.last):
         require(pruning.beam > 0 <= min(pruning) and 0 < pruning.max_active < 1e9, "a beam is out of range")
-    require(min(*search.scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
+    require(min(*search.for_grammars().scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
     require(0 < search.second_pass.width <= 100 and search.second_pass.beam > 0, "the second pass is out of range")
     return search
 

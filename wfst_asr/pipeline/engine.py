@@ -41,7 +41,8 @@ class Engine:
         self.trained = model
         self.model = model = model.with_profile(profile)
         self.traits = graph.options.traits
-        self.search = search or (model.tuning.dictation if self.traits.free_text else model.tuning.closed)
+        closed = model.tuning.closed.for_grammars() if graph.options.kind == "grammar" else model.tuning.closed
+        self.search = search or (model.tuning.dictation if self.traits.free_text else closed)
         self.scoring = model.broadened(self.search.widening) if self.search.widening else model
         self.languages = Languages(graph, self.search)
         self._idle: list[Decoder] = []
