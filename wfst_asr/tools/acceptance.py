@@ -69,7 +69,8 @@ def _follow(graph: Graph, grammar: FlatFst, text: str) -> tuple[WordSymbol, ...]
             elif shared == len(key) and (target, at + shared) not in paths:
                 paths[target, at + shared] = (*paths[here], words[output - 1]) if output else paths[here]
                 waiting.append((target, at + shared))
-    options = list(expected)
+    # A phrase may be divided into other words in each language.
+    options = [one for one in expected if not any(other != one and other.startswith(one) for other in expected)]
     fault = (
         f"{shown[furthest]} (character {furthest + 1}) cannot come" if furthest < len(shown) else "the text cannot end"
     )
