@@ -9,7 +9,8 @@ from wfst_asr.errors import InputError
 from wfst_asr.hmm.units import Units
 from wfst_asr.util.storage import group, grouped, load_arrays, reading, require, save_arrays, within
 
-PROFILE, VERSION = "speaker profile", 2
+# Version 3 may replace all of a projection's layers. A profile that does not is still written as version 2.
+PROFILE, VERSION = "speaker profile", 3
 # Below this much speech, each clip's own normalisation does as well, so a profile is not applied.
 LEAST_SECONDS = 3.0
 _VERSION_1_PARAMETERS = ("offset", "transform", "spectral", "pitch")
@@ -45,7 +46,7 @@ class Profile:
     def save(self, path: Path) -> None:
         header = {"model": self.model_id, "front_end": self.front_end, "seconds": self.seconds, "names": self.names}
         arrays = {"base": self.base, "heard": self.heard} | grouped("parameters", self.parameters)
-        save_arrays(path, PROFILE, VERSION, header, arrays)
+        save_arrays(path, PROFILE, VERSION if "blocks" in self.parameters else 2, header, arrays)
 
     @classmethod
     def load(cls, path: Path) -> "Profile":
