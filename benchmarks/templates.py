@@ -159,10 +159,22 @@ def coverage(language: str, count: int, lexicons: Lexicons) -> Coverage:
 
 
 def templates(_: Bench) -> None:
-    header("Templates", "Sentences", "Can be said", "hassil reads our text alike", "Our slots are hassil's first")
+    header(
+        "Templates",
+        "Intents",
+        "Sentences",
+        "Can be said",
+        "hassil reads our text alike",
+        "Our slots are hassil's first",
+    )
     for language in ("zh-TW", "zh-CN"):
-        count, *faults = coverage(language, 2000, Lexicons())
-        row(language, count, *(f"{1 - sum(map(len, faults[:n])) / count:.1%}" for n in (1, 2, 3)))
+        count, *faults = coverage(language, 500, Lexicons())
+        row(
+            language,
+            len(get_intents(language)["intents"]),
+            count,
+            *(f"{1 - sum(map(len, faults[:n])) / count:.1%}" for n in (1, 2, 3)),
+        )
 
 
 SECTIONS = (templates,)

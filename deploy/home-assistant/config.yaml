@@ -17,6 +17,11 @@ ports:
   10300/tcp: null
 options:
   allow_devices: []
+  wake_words: []
+  wildcards: true
 schema:
   allow_devices:
     - list(lock|alarm|garage)
+  wake_words:
+    - str
+  wildcards: bool

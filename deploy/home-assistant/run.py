@@ -14,9 +14,11 @@ OPTIONS, CONFIGURATION = Path("/data/options.json"), Path("/homeassistant")
 
 def command(options: dict) -> list[str]:
     allowed = [word for kind in options.get("allow_devices", ()) for word in ("--allow-device", kind)]
+    wake = [f"--wake={phrase}" for phrase in options.get("wake_words", ())]
+    wildcards = "--wildcards" if options.get("wildcards", True) else "--no-wildcards"
     return [
         "wfst-asr", "serve", "--home-assistant", f"{SUPERVISOR}/core", "--home-assistant-config", str(CONFIGURATION),
-        "--wyoming-port", str(PORT), "--open-wyoming", "--no-discovery", *allowed,
+        "--wyoming-port", str(PORT), "--open-wyoming", "--no-discovery", *allowed, *wake, wildcards,
     ]  # fmt: skip
 
 

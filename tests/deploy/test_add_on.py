@@ -29,7 +29,8 @@ def test_serve_takes_its_command_with_every_option(add_on, run, monkeypatch):
     kinds, given = schema.removeprefix("list(").removesuffix(")").split("|"), {}
     (serve,) = (command for command in app.registered_commands if command.callback.__name__ == "serve")
     monkeypatch.setattr(serve, "callback", wraps(serve.callback)(lambda **options: given.update(options)))
-    assert run(*add_on.command({"allow_devices": kinds})[1:]).code == 0
+    assert run(*add_on.command({"allow_devices": kinds, "wake_words": ["小雲小雲"], "wildcards": False})[1:]).code == 0
+    assert (given["wake"], given["wildcards"]) == (["小雲小雲"], False)
     assert (given["home_assistant"], given["allow_device"]) == ("http://supervisor/core", kinds)
 
 

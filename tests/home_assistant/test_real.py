@@ -8,11 +8,12 @@ import time
 from itertools import count
 from pathlib import Path
 
+import numpy as np
 import pytest
 from clients import assist
 from websockets.sync.client import connect
 
-from benchmarks.served import chunks, pcm, served, spliced
+from benchmarks.served import chunks, hush, pcm, served, spliced
 
 PYTHON = os.environ.get("HOME_ASSISTANT_PYTHON")
 pytestmark = pytest.mark.skipif(not PYTHON, reason="needs Home Assistant: run make test-home-assistant")
@@ -41,6 +42,8 @@ class HomeAssistant:
         self.socket.recv()
         self.socket.send(json.dumps({"type": "auth", "access_token": token}))
         assert self.receive()["type"] == "auth_ok"
+        # It would otherwise go back to its usual port after five minutes.
+        self.ask("http/config/promote")
 
     def stop(self):
         self.socket.close()
@@ -96,7 +99,7 @@ def home(tmp_path_factory):
 
 
 def serving(home):
-    options = "--home-assistant", home.url, "--home-assistant-config", home.folder
+    options = "--home-assistant", home.url, "--home-assistant-config", home.folder, "--wake", "小雲小雲"
     return served(*options, env={"HOME_ASSISTANT_TOKEN": home.token})
 
 
@@ -104,11 +107,11 @@ def serving(home):
 def server(home, standard):
     with serving(home) as server:
         home.ask("test/add_integration", domain="wyoming", fields={"host": "127.0.0.1", "port": server.wyoming_port})
-        unused = dict.fromkeys(("tts_engine", "tts_language", "tts_voice", "wake_word_entity", "wake_word_id"))
+        unused = dict.fromkeys(("tts_engine", "tts_language", "tts_voice"))
         pipeline = home.ask(
             "assist_pipeline/pipeline/create", name="台語", language="zh", conversation_language="zh-TW",
             conversation_engine="conversation.home_assistant", stt_engine="stt.wfst_asr", stt_language="zh-TW",
-            **unused,
+            wake_word_entity="wake_word.wfst_asr", wake_word_id="小雲小雲", **unused,
         )  # fmt: skip
         home.ask("assist_pipeline/pipeline/set_preferred", pipeline_id=pipeline["id"])
         yield server
@@ -139,6 +142,23 @@ def test_a_mandarin_and_a_taiwanese_command_each_switch_a_light(home, server, sa
     assert home.state("light.kitchen") == "on"
     assert home.text(say("關=kuainn 灶跤 電火")) == "關廚房燈"
     assert (home.state("light.living"), home.state("light.kitchen")) == ("on", "off")
+
+
+def test_free_text_reaches_the_shopping_list(home, server, say):
+    assert home.text(say("购 物 清 单 加入 牛奶")) == "購物清單加入牛奶"
+    assert [item["name"] for item in home.ask("shopping_list/items")] == ["牛奶"]
+
+
+def test_a_command_follows_the_wake_word(home, server, say, speech):
+    wake = speech("cmn-wake.dev")[0][1]
+    events = home.hear(np.concatenate([wake, hush(1), say("开 客厅 灯"), hush(1)]), "wake_word")
+    assert events["wake_word-end"]["wake_word_output"]["wake_word_id"] == "小雲小雲"
+    assert home.state("light.living") == "on"
+    assert home.text(say("关闭 客厅 灯")) == "關閉客廳燈"
+
+
+def test_a_pause_does_not_cut_a_command_in_two(home, server, say):
+    assert home.text(say("计 时 十 小时 0.4 十 分钟")) == "計時10小時10分鐘"
 
 
 def test_a_new_light_is_heard_within_30_seconds_and_no_stream_is_dropped(home, server, say):
@@ -181,8 +201,9 @@ def test_aliases_devices_automations_and_the_users_own_sentences(home, server, s
     assert home.text(say("关闭 走廊 电视")) == "關閉走廊 電視"
 
 
-def test_a_lock_is_left_out(home, server, say):
-    assert home.text(say("关闭 卧室")) == ""
+def test_a_lock_is_left_out_even_of_free_text(home, server, say):
+    assert home.text(say("十 分钟 后 关闭 电视")) == "10分鐘後關閉電視"
+    assert home.text(say("关闭 卧室")) == home.text(say("十 分钟 后 关闭 卧室")) == ""
 
 
 def test_the_last_graph_is_served_while_home_assistant_is_down(home, server, say):
