@@ -3,6 +3,7 @@
 These are of the first pass alone.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from scipy import signal
 
 from benchmarks.common import Bench, Speech, dictation, header, phrase_grammar, recognize, row, share, shown
 from wfst_asr import Result
+from wfst_asr.acoustic.dereverberation import dereverberated
 from wfst_asr.evaluation.error_rates import character_error
 from wfst_asr.io.audio import RATE
 from wfst_asr.phonology.script import comparable
@@ -83,6 +85,22 @@ def rooms(bench: Bench) -> None:
     _table(bench, commanded)
 
 
+def dereverberation(bench: Bench) -> None:
+    """As a recipe's `dereverberate` does it, on every other clip."""
+    recognizer = bench.recognizer(dictation(), fast=True)
+    header("Set", "Clean", "Dereverberated", "In measured rooms", "Dereverberated", "Its share of a core")
+    for name in ("cmn-aishell", "nan-yunlin"):
+        texts, cells = [clip.text for clip, _ in bench.speech(name)[::2]], []
+        for heard in (conditions(bench, name)[kind][::2] for kind in ("clean", "rooms")):
+            start, dry = time.process_time(), list(map(dereverberated, heard))
+            cost = (time.process_time() - start) * RATE / sum(map(len, heard))
+            for each in (heard, dry):
+                cells.append(
+                    shown(character_error(zip(texts, (r.text for r in recognize(recognizer, each)), strict=True)))
+                )
+        row(f"`{name}`", *cells, f"{cost:.1%}")
+
+
 def strangers(bench: Bench) -> None:
     recognizer = bench.recognizer(dictation(), fast=True)
     header("Set", "Character error as dictation", "Lost as a grammar of its own sentences")
@@ -94,4 +112,4 @@ def strangers(bench: Bench) -> None:
         row(name, shown(rate), _lost(speech, recognize(bench.recognizer(graph), recordings), covered))
 
 
-SECTIONS = (rooms, strangers)
+SECTIONS = (rooms, dereverberation, strangers)

@@ -122,7 +122,9 @@ def _search(stored: dict[str, Any], version: int) -> SearchSettings:
     search = msgspec.convert(named, SearchSettings)
     for pruning in (search.first, search.last):
         require(pruning.beam > 0 <= min(pruning) and 0 < pruning.max_active < 1e9, "a beam is out of range")
-    require(min(*search.for_grammars().scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range")
+    require(
+        min(*search.for_grammars().scales, *search.frame_rate[1:]) > 0 <= search.widening, "a scale is out of range"
+    )
     require(0 < search.second_pass.width <= 100 and search.second_pass.beam > 0, "the second pass is out of range")
     return search
 

@@ -88,6 +88,7 @@ def decoding_options(recipe: Recipe) -> dict[str, Any]:
         "threshold": recipe.threshold if rejects else 0.0,
         "fast": recipe.fast,
         "fallback": recipe.fallback,
+        "dereverberate": recipe.dereverberate,
         "shipped_text": not recipe.language_models,
     }
 

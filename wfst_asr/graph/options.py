@@ -50,6 +50,7 @@ class GraphOptions:
     fast: bool = False
     shipped_text: bool = False
     fallback: bool = False
+    dereverberate: bool = False
 
     @property
     def traits(self) -> Traits:

@@ -54,6 +54,7 @@ class Recipe:
     literal: bool = False
     rescore: bool = True
     fast: bool = False
+    dereverberate: bool = False
     duration: str = "geometric"
     duration_spread: float | None = None
     least_duration: float = 0.0
@@ -85,7 +86,8 @@ class Recipe:
 
 _SETTINGS = {
     **dict.fromkeys(("words", "grammar", "model", "prosody"), Setting(Path)),
-    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore", "fast", "spot", "fallback"), Setting(bool)),
+    **dict.fromkeys(("dictation", "reject", "loop", "literal", "rescore", "fast", "spot"), Setting(bool)),
+    **dict.fromkeys(("fallback", "dereverberate"), Setting(bool)),
     **dict.fromkeys(("rules", "lexicons", "language_models", "compounds", "fillers"), Setting(list)),
     "syllables": Setting(str, choices=("base", "tonal")),
     "lang": Setting(str, choices=(*LANGUAGES, "both")),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.acoustic.analysis import Analysis, analyse
+from wfst_asr.acoustic.dereverberation import dereverberated
 from wfst_asr.acoustic.model import Speaker
 from wfst_asr.pipeline.confidence import Sentence, judged
 from wfst_asr.pipeline.engine import Engine
@@ -45,7 +46,7 @@ def recognize(
     *, final: bool = True, hot_words: HotWords | None = None,
 ) -> Recognition:  # fmt: skip
     """Only a `final` result is worth the rescorers."""
-    clip = analyse(utterance.samples)
+    clip = analyse(dereverberated(utterance.samples) if engine.graph.options.dereverberate else utterance.samples)
     if not clip.has_speech:
         return Recognition([], speaker)
     request = _Request(utterance, clip, *engine.scoring.observe(clip, speaker), nbest, final, hot_words)
