@@ -14,7 +14,7 @@ from wfst_asr.acoustic.model import Aligner, Model, RunningFeatures
 from wfst_asr.acoustic.pitch import TONE_FEATURES, smooth, tone_features
 from wfst_asr.acoustic.profile import Profile
 from wfst_asr.acoustic.spectrum import voice_energy
-from wfst_asr.acoustic.tandem.adaptation import adapted_layer
+from wfst_asr.acoustic.tandem.adaptation import Stream, adapted_layer, adapted_layers
 from wfst_asr.acoustic.tandem.encoder import MELS, STOCK, Encoder, log_mels, session
 from wfst_asr.acoustic.tandem.projection import Projection, affine, in_pairs
 from wfst_asr.acoustic.tandem.running import RunningEncoder
@@ -40,6 +40,7 @@ class TandemModel(Model):
 
     Both streams draw on the encoder, so `contours` are kept too: mixtures for the pitch states on pitch alone.
     A profile's parameters are the projection's `last` layer, and the `strength` that it was adapted with.
+    One that is `fine_tuned` has the `first` layer and the `blocks` too.
     """
 
     encoder: Encoder
@@ -60,15 +61,19 @@ class TandemModel(Model):
     def features(self, clip: Analysis) -> np.ndarray:
         """Silences get the features of silence itself. The encoder attends to them, but works on only a sample."""
         heard = in_pairs(_near_sound(clip)[:, None]).max(axis=1)
-        chosen = np.flatnonzero(heard | (np.arange(len(heard)) % _SILENT_STRIDE == 0))
-        mels, windows = log_mels(clip), _windows(heard, 0, len(heard))
-        encoded = np.vstack(
-            [self.encoder.encode(mels[2 * a : 2 * b], chosen[(chosen >= a) & (chosen < b)] - a) for a, b in windows]
-        )
+        chosen, encoded = self._encoded(log_mels(clip), heard)
         hidden = self.projection.hidden(encoded, in_pairs(tone_features(clip.pitch))[chosen])
         features = np.tile(self._silence, (len(heard), 2))
         features[heard] = affine(hidden[heard[chosen]], self.projection.last)
         return features.reshape(2 * len(heard), -1)[: len(clip.speech)]
+
+    def _encoded(self, mels: np.ndarray, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which pairs of frames the encoder worked on, and its values for them."""
+        chosen = np.flatnonzero(heard | (np.arange(len(heard)) % _SILENT_STRIDE == 0))
+        windows = _windows(heard, 0, len(heard))
+        return chosen, np.vstack(
+            [self.encoder.encode(mels[2 * a : 2 * b], chosen[(chosen >= a) & (chosen < b)] - a) for a, b in windows]
+        )
 
     @cached_property
     def _silence(self) -> np.ndarray:
@@ -109,29 +114,50 @@ class TandemModel(Model):
         return float((own - costs.min(axis=1)).mean()) if spoken.any() else np.inf
 
     def refit(self, profile: Profile) -> dict[str, np.ndarray]:
+        if "blocks" in profile.parameters:
+            return self.fine_tuned(profile)
+        bases, owners, _ = self._clips_of(profile)
+        return self._parameters(list(map(self._hidden, bases)), owners, float(profile.parameters["strength"]))
+
+    def fine_tuned(self, profile: Profile) -> dict[str, np.ndarray]:
+        """Parameters for all of the projection, from the running speech that a profile keeps."""
+        examples = []
+        for base, owners, spoken in zip(*self._clips_of(profile), strict=True):
+            near = np.convolve(spoken, np.ones(2 * _MARGIN + 1))[_MARGIN:-_MARGIN] > 0
+            chosen, encoded = self._encoded(base[:, :MELS], in_pairs(near[:, None]).max(axis=1))
+            examples.append((encoded, in_pairs(base[:, MELS:])[chosen], in_pairs(owners)[chosen]))
+        encoded, tones, pairs = map(np.vstack, zip(*examples, strict=True))
+        return adapted_layers(self.projection, encoded, tones, pairs.reshape(-1, 2, 2), self._streams)
+
+    def _clips_of(self, profile: Profile) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
+        """For the frames of each: what the front end needs, their states, and whether they are speech."""
         require(profile.base.shape[1] == MELS + TONE_FEATURES, "it is misshapen")
         silent = self.units.roles[profile.heard[:, 0]] == 0
         # One clip's last silence meets the next one's first.
         starts = 1 + np.flatnonzero(silent[1:] & silent[:-1] & (np.diff(profile.heard[:, 2]) < 0))
-        hiddens = list(map(self._hidden, np.split(profile.base, starts)))
-        owners = np.split(self.tie(self.units.contexts_along(*profile.heard.T)), starts)
-        return self._parameters(hiddens, owners, float(profile.parameters["strength"]))
+        owners = self.tie(self.units.contexts_along(*profile.heard.T))
+        return np.split(profile.base, starts), np.split(owners, starts), np.split(~silent, starts)
+
+    @property
+    def _streams(self) -> list[Stream]:
+        priors = np.split(self.priors, [len(self.spectral)])
+        return list(zip((self.spectral.means, self.pitch.means), priors, strict=True))
 
     def _parameters(
         self, hiddens: list[np.ndarray], owners: list[np.ndarray], strength: float
     ) -> dict[str, np.ndarray]:
         last = self.projection.last
         if hiddens:
-            streams = zip(
-                (self.spectral.means, self.pitch.means), np.split(self.priors, [len(self.spectral)]), strict=True
-            )
             pairs = np.vstack(list(map(in_pairs, owners))).reshape(-1, 2, 2)
-            last = adapted_layer(last, np.vstack(hiddens), pairs, list(streams), strength)
+            last = adapted_layer(last, np.vstack(hiddens), pairs, self._streams, strength)
         return {"last": last, "strength": np.array(strength)}
 
     def fitted(self, parameters: Mapping[str, np.ndarray]) -> Self:
-        require(parameters["last"].shape == self.projection.last.shape, "it is misshapen")
-        return replace(self, projection=replace(self.projection, last=parameters["last"].astype(np.float32)))
+        names = ("first", "blocks", "last") if "blocks" in parameters else ("last",)
+        require(all(parameters[x].shape == getattr(self.projection, x).shape for x in names), "it is misshapen")
+        return replace(
+            self, projection=replace(self.projection, **{x: parameters[x].astype(np.float32) for x in names})
+        )
 
     def front_end_arrays(self) -> dict[str, np.ndarray]:
         layers = {name: layer.astype(np.float16) for name, layer in vars(self.projection).items()}
