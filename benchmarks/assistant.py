@@ -117,8 +117,8 @@ def assistant(bench: Bench) -> None:
 def no_commands(bench: Bench) -> None:
     recognizer = bench.recognizer(compiled("assistant", read_recipe(ASSISTANT)))
     header("Speech that is no command", "Clips", "Taken for one")
-    for name in ("cmn-sentences", "nan-sentences", "nan-words-new-voice"):
-        speech = bench.speech(name)[:100]
+    for name, count in (("cmn-sentences", 150), ("nan-sentences", 150), ("nan-words-new-voice", 100)):
+        speech = bench.speech(name)[:count]
         row(f"`{name}`", len(speech), sum(bool(recognizer.recognize(samples).text) for _, samples in speech))
 
 
