@@ -89,7 +89,7 @@ def test_the_variant_that_was_spoken_is_chosen(speech, run, tmp_path):
 
 def test_a_mismatch_is_named_with_its_cause_and_the_rest_are_aligned(speech, run, tmp_path):
     clips = [clip for clip, _ in speech("cmn-sentences.dev")[:6]]
-    clips[0] = replace(clips[0], id="long", text=clips[0].text * 6)
+    clips[0] = replace(clips[0], id="long", text=clips[0].text.rstrip("。") * 6)
     clips[2] = replace(clips[2], id="other", text="今天天氣很好我們一起去公園散步吧")
     clips[3] = replace(clips[3], id="short", text=clips[3].text[:2])
     clips[4] = replace(clips[4], id="letters", text="привет")

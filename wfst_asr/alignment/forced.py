@@ -1,6 +1,6 @@
-"""Find a transcript's best path through a recording of any length."""
+"""Find a transcript's best path through speech that is held whole."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,21 +34,15 @@ class Speech(NamedTuple):
     times: np.ndarray
 
     @classmethod
-    def of(cls, blocks: Iterable[np.ndarray], model: Model) -> "Speech":
-        """Each utterance is normalised by itself, and long silences are left out."""
-        columns = model.spectral.dimension + model.pitch.dimension, TONE_FEATURES
-        pieces: list[tuple] = [
-            (*(np.zeros((0, count), np.float32) for count in columns), np.zeros(0), np.zeros(0, int))
-        ]
-        for start, samples in Segmenter(model.same_voice).split(blocks):
-            if (clip := analyse(samples)).has_speech:
-                features = model.features(clip)
-                pieces.append(
-                    (features, tone_features(clip.pitch), clip.speech, start // SHIFT + np.arange(len(features)))
-                )
-        features, tones, loudness, times = map(np.concatenate, zip(*pieces, strict=True))
-        bounds = np.cumsum([len(piece[0]) for piece in pieces])
-        return cls(features, tones, loudness, bounds, np.maximum.accumulate(times))
+    def of(cls, frames: np.ndarray, bounds: Sequence[int]) -> "Speech":
+        """From the records of `frames_of`."""
+        features, tones, loudness = (np.ascontiguousarray(frames[name]) for name in ("features", "tones", "loudness"))
+        return cls(features, tones, loudness, np.array(bounds), frames["time"])
+
+    @classmethod
+    def whole(cls, blocks: Iterable[np.ndarray], model: Model) -> "Speech":
+        pieces = list(frames_of(blocks, model))
+        return cls.of(np.concatenate(pieces), np.cumsum([0, *map(len, pieces)]).tolist())
 
     def span(self, start: int, end: int) -> tuple[float, float]:
         """The seconds at which these frames begin and end."""
@@ -57,6 +51,23 @@ class Speech(NamedTuple):
 
     def pieces(self) -> list[slice]:
         return list(map(slice, self.bounds[:-1].tolist(), self.bounds[1:].tolist()))
+
+
+def frames_of(blocks: Iterable[np.ndarray], model: Model) -> Iterator[np.ndarray]:
+    """Each utterance, as a record for each frame. Each is normalised by itself, and long silences are left out."""
+    columns, reached = model.spectral.dimension + model.pitch.dimension, 0
+    record = np.dtype([("features", "f4", columns), ("tones", "f4", TONE_FEATURES), ("loudness", "f4"), ("time", "i4")])
+    for start, samples in Segmenter(model.same_voice).split(blocks):
+        if (clip := analyse(samples)).has_speech:
+            frames = np.zeros(len(clip.speech), record)
+            frames["features"] = model.features(clip)
+            frames["tones"] = tone_features(clip.pitch)
+            frames["loudness"] = clip.speech
+            frames["time"] = np.maximum(start // SHIFT + np.arange(len(frames)), reached)
+            reached = frames["time"][-1]
+            yield frames
+    if not reached:
+        raise ValueError("it holds no speech; check the audio and its times")
 
 
 def force(aligner: ForcedAligner, model: Model, entry: int, speech: Speech) -> tuple[BestPath, np.ndarray]:

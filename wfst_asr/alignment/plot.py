@@ -12,7 +12,9 @@ from matplotlib.font_manager import FontProperties, findfont
 from wfst_asr.acoustic.analysis import PAD_FRAMES, analyse
 from wfst_asr.acoustic.spectrum import FRAMES_PER_SECOND
 from wfst_asr.io.audio import RATE
+from wfst_asr.io.clips import clip_blocks
 from wfst_asr.io.formats import tiers
+from wfst_asr.io.manifest import Clip
 from wfst_asr.io.textgrid import Interval
 from wfst_asr.result import Alignment
 from wfst_asr.util.storage import replacing_file
@@ -27,9 +29,12 @@ def chinese_font() -> Path:
     return next(Path(str(file.locate())) for file in files("noto-cjk-sans-otc") or () if file.suffix == ".ttc")
 
 
-def draw(alignment: Alignment, samples: np.ndarray, path: Path) -> None:
+def draw(alignment: Alignment, source: Clip, path: Path) -> None:
     """A row for every few seconds, of the first minute at most."""
-    samples = samples[: MOST_ROWS * ROW_SECONDS * RATE]
+    samples, most = np.zeros(0, np.float32), MOST_ROWS * ROW_SECONDS * RATE
+    for block in next(clip_blocks([source]))[1]:
+        if len(samples := np.append(samples, block)[:most]) == most:
+            break
     seconds, clip, named = len(samples) / RATE, analyse(samples), tiers(alignment)
     rows, times = (
         int(np.ceil(seconds / ROW_SECONDS)),

@@ -1,11 +1,13 @@
 """A transcript as people write one, in characters, a romanisation or both, as words with their readings."""
 
 from bisect import bisect
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, groupby, pairwise
 from string import ascii_letters
 
+from wfst_asr.alignment.script import is_romanised
 from wfst_asr.graph.transcripts import Transcript
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.glosses import without_glosses
@@ -14,20 +16,32 @@ from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
 from wfst_asr.phonology.script import is_spoken
 from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, Reading, SpellingError, Syllables
 from wfst_asr.result import Alignment
-from wfst_asr.util.languages import LANGUAGES
 
 MAX_CHARACTERS = 100_000
 _SENTENCE_WORDS = 4
 
 
-def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
-    """The words, and what was left out for want of a reading. A stated reading overrides the lexicon."""
+def check_length(clip: Clip) -> None:
     if len(clip.text) + len(clip.reading) > MAX_CHARACTERS:
         raise SpellingError(f"its transcript is over {MAX_CHARACTERS} characters; split the recording")
+
+
+def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
+    """The words, and what was left out for want of a reading. A stated reading overrides the lexicon."""
+    check_length(clip)
     if clip.reading:
         return _stated(clip.text, parse_alternatives(clip.reading, lexicon.lang), lexicon), []
-    parts = [_toneless(part, lexicon.lang) for part in _without_translations(clip.text, lexicon.divided(clip.text))]
-    parts = without_glosses(clip.text, parts, lexicon)
+    parts = parts_of(clip.text, lexicon)
+    return transcript_of(parts), [part.text for part in parts if not part.readings]
+
+
+def parts_of(text: str, lexicon: Lexicon) -> list[Part]:
+    parts = [_toneless(part, lexicon.lang) for part in _without_translations(text, lexicon.divided(text))]
+    return without_glosses(text, parts, lexicon)
+
+
+def transcript_of(parts: Iterable[Part]) -> Transcript:
+    """Of those that have readings."""
     words: Transcript = []
     boundary = ""
     for part in parts:
@@ -35,7 +49,7 @@ def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
         if part.readings:
             words.append((boundary if words else "", part.text.removeprefix(NEUTRAL), part.readings))
             boundary = ""
-    return words, [part.text for part in parts if not part.readings]
+    return words
 
 
 def _toneless(part: Part, lang: str) -> Part:
@@ -55,30 +69,28 @@ def _without_translations(text: str, parts: list[Part]) -> list[Part]:
         parts, lambda part: (part.text[0] in ascii_letters, bisect(line_ends, part.start))
     ):
         run = list(group)
-        english = sum(len(part.text) > 1 and part.text[1:].islower() and not _is_romanised(part.text) for part in run)
+        english = sum(len(part.text) > 1 and part.text[1:].islower() and not is_romanised(part.text) for part in run)
         unspoken = latin and len(run) >= _SENTENCE_WORDS and 2 * english >= len(run)
         kept += [part._replace(readings=[]) for part in run] if unspoken else run
     return kept
 
 
-def _is_romanised(word: str) -> bool:
-    for lang in LANGUAGES:
-        with suppress(SpellingError):
-            return bool(parse(word, lang))
-    return False
-
-
 def as_written(alignment: Alignment, text: str) -> Alignment:
-    """Give each word its stretch of the transcript, with the punctuation and whatever else was not aligned."""
+    """Give each word its stretch of the transcript."""
     starts, done = list[int](), 0
     for word in alignment.words:
         if (start := text.find(word.text, done)) < 0:
             return alignment
-        starts.append(done + len(text[done:start].rstrip("(（[【「『《〈“‘")) if starts else 0)
+        starts.append(start)
         done = start + len(word.text)
-    stretches = (text[start:end] for start, end in pairwise([*starts, len(text)]))
-    words = (replace(word, written=own) for word, own in zip(alignment.words, stretches, strict=False))
+    words = (replace(word, written=own) for word, own in zip(alignment.words, stretches(text, starts), strict=True))
     return replace(alignment, words=tuple(words))
+
+
+def stretches(text: str, starts: list[int]) -> list[str]:
+    """The text, divided among words that start there, with its punctuation and whatever else was not aligned."""
+    edges = [before + len(text[before:start].rstrip("(（[【「『《〈“‘")) for before, start in pairwise(starts)]
+    return [text[start:end] for start, end in pairwise([0, *edges, len(text)])]
 
 
 def _stated(text: str, alternatives: list[Syllables], lexicon: Lexicon) -> Transcript:

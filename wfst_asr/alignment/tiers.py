@@ -40,10 +40,14 @@ def read_tiers(
         start, end, lang = own[0].start, own[-1].end, citation[0].lang
         words.append(AlignedWord(text, start, end, trust, lang, reading, variant, round(share, 4)))
         syllables += own
-    confidence = float(np.average([w.confidence for w in words], weights=[len(w.reading.split()) for w in words]))
-    phones = tuple(Span(name, *speech.span(start, end)) for name, start, end in _phones(graph, labels))
+    phones = [Span(name, *speech.span(start, end)) for name, start, end in _phones(graph, labels)]
+    return alignment_of(words, syllables, phones)
+
+
+def alignment_of(words: list[AlignedWord], syllables: list[AlignedSyllable], phones: list[Span]) -> Alignment:
+    confidence = sum(word.confidence * len(word.reading.split()) for word in words) / max(len(syllables), 1)
     text = spaced(word.text for word in words)
-    return Alignment(text, round(confidence, 4), tuple(words), syllables=tuple(syllables), phones=phones)
+    return Alignment(text, round(confidence, 4), tuple(words), syllables=tuple(syllables), phones=tuple(phones))
 
 
 def _syllable(
