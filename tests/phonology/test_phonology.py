@@ -130,3 +130,27 @@ def test_corpus_readings_parse_but_for_a_few_slips(corpus):
                 faults.add(str(error).split("'")[1])
     assert total > 100_000
     assert len(faults) <= 5, faults
+
+
+@pytest.mark.parametrize(
+    ("old", "tailo"),
+    [
+        ("kiaN-lâng", "kiann-lâng"),
+        ("hiahN", "hiannh"),
+        ("ô·-á", "ôo-á"),
+        ("tho.2-kha", "thóo-kha"),
+        ("SAN ko.", "san ko"),
+    ],
+)
+def test_older_poj(old, tailo):
+    assert parse(old, "nan") == parse(tailo, "nan")
+
+
+def test_zhuyin_is_written_as_pypinyin_writes_it():
+    from pypinyin import Style, lazy_pinyin
+
+    from wfst_asr.phonology.respelling import to_zhuyin
+
+    text = "學生也要吃雲南的魚和熊掌女兒穩定翁有為"
+    ours = [to_zhuyin(*parse(one, "cmn")) for one in lazy_pinyin(text, Style.TONE3, neutral_tone_with_five=True)]
+    assert [one.strip("˙") for one in ours] == [one.strip("˙") for one in lazy_pinyin(text, Style.BOPOMOFO)]

@@ -10,6 +10,7 @@ from wfst_asr import InputError
 from wfst_asr.fst.algebra import best_paths, compose
 from wfst_asr.io.textfiles import read_table
 from wfst_asr.phonology.romanisation import parse
+from wfst_asr.phonology.syllable import Reading
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.tools.check_rules import check_rules
 from wfst_asr.tools.sandhi import citation_forms, spoken_forms
@@ -67,7 +68,7 @@ def test_the_papers_examples(likeliest, lexicons):
 
 
 def test_sandhi_crosses_words_unless_a_tone_group_ends(rules):
-    found = dict(spoken_forms(citation_forms("sin tshù", "nan", None), rules))
+    found = dict(spoken_forms([Reading(parse("sin tshù", "nan"))], rules))
     assert found == pytest.approx({"sin7 tshu3": 0.65, "sin1 tshu3": 0.35}, abs=1e-3)
 
 

@@ -1,7 +1,9 @@
 """Commands for those who write rules, grammars and word lists."""
 
 import logging
+import sys
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +18,13 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 Text = Annotated[list[str], typer.Argument(metavar="TEXT", help="Characters, pinyin, Zhuyin, Tâi-lô or POJ.")]
+
+
+class Spelling(StrEnum):
+    pinyin = "pinyin"
+    tailo = "tailo"
+    poj = "poj"
+    zhuyin = "zhuyin"
 
 
 def compile(
@@ -61,19 +70,30 @@ def sandhi(
     accent: Accent = "south",
     every: Annotated[bool, typer.Option("--all", help="List each spoken form with its probability.")] = False,
     rules: RuleFiles = None,
+    script: Annotated[
+        Spelling | None, typer.Option(help="How to write the syllables.", show_default="with tone numbers")
+    ] = None,
 ) -> None:
-    """Print how text is spoken, as numbered syllables.
+    """Print how text is spoken. With - for the text, each line of standard input gives a line.
 
     Example: wfst-asr sandhi --lang nan 台灣
     """
     from wfst_asr.lexicon.lexicon import Lexicons
-    from wfst_asr.tools.sandhi import citation_forms, spoken_forms
+    from wfst_asr.tools.sandhi import MOST_FORMS, citation_forms, spoken_forms
 
-    citations, cascade = citation_forms(" ".join(text), str(lang), Lexicons()), _cascade(lang, accent, rules)
-    if every:
-        print("\n".join(f"{form}\t{probability:.4g}" for form, probability in spoken_forms(citations, cascade)))
-    else:
-        print(spoken_forms(citations, cascade, 1)[0][0])
+    lexicons, cascade, piped, failed = Lexicons(), _cascade(lang, accent, rules), text == ["-"], False
+    for number, line in enumerate(map(str.strip, sys.stdin) if piped else [" ".join(text)], 1):
+        try:
+            citations = citation_forms(line, str(lang), lexicons) if line or not piped else []
+        except InputError as error:
+            if not piped:
+                raise
+            _log.error("error: line %d: %s", number, error)
+            citations, failed = [], True
+        forms = spoken_forms(citations, cascade, MOST_FORMS if every else 1, script and str(script))
+        lines = [f"{form}\t{probability:.4g}" if every else form for form, probability in forms]
+        print("\n".join(lines) + "\n" * bool(every and piped and lines), flush=True)
+    raise typer.Exit(int(failed))
 
 
 def explain(

@@ -22,9 +22,12 @@ def lexicon(grammar: Grammar, rules: Cascade, units: Units | None = None) -> Fla
 
     Entries that start with a boundary share that arc and write one arc later: a boundary makes no sound,
     and a word on a silent arc would defeat determinization. Without `units`, syllables that merely
-    sound alike are not told apart, which serves when nothing is determinized.
+    sound alike are not told apart and tone groups are not marked, which serves when nothing is to be spoken.
     """
     entries, boundaries = grammar.entries, [rules.alphabet.boundary(boundary) for boundary in BOUNDARIES]
+    if not units:
+        silent = rules.alphabet.chances
+        entries = [entry._replace(labels=tuple(x for x in entry.labels if x not in silent)) for entry in entries]
     chains = [
         (*entry.labels, disambig) for entry, disambig in zip(entries, _disambigs(entries, rules, units), strict=True)
     ]

@@ -1,7 +1,8 @@
 """Graphs that accept one known transcript each, for alignment and training."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from wfst_asr.fst.algebra import compose, flatten, table, unflatten
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.fst.packed import Network, pack
 from wfst_asr.grammar.grammar import spoken_word
+from wfst_asr.graph.citations import stated
 from wfst_asr.graph.context import context
 from wfst_asr.graph.folder import Graph
 from wfst_asr.graph.hmm import hmm, label_rows, state_sequences
@@ -21,9 +23,9 @@ from wfst_asr.hmm.topology import LABEL, Topology
 from wfst_asr.hmm.units import Units
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.glosses import without_glosses
-from wfst_asr.lexicon.lexicon import Lexicons, pronounced, spell_out
+from wfst_asr.lexicon.lexicon import Lexicon, Lexicons, pronounced
 from wfst_asr.phonology.romanisation import parse_alternatives
-from wfst_asr.phonology.syllable import EDGE, NEUTRAL, WORD, Reading, SpellingError
+from wfst_asr.phonology.syllable import EDGE, NEUTRAL, WORD, Reading, SpellingError, Syllable, Syllables
 from wfst_asr.rules.cascade import Cascade
 from wfst_asr.util.languages import LANGUAGES
 
@@ -37,11 +39,68 @@ def transcript(clip: Clip, lexicons: Lexicons) -> Transcript:
         raise ValueError(f"its language is not given; add a lang column ({' or '.join(LANGUAGES)}), or pass --lang")
     if clip.reading:
         readings = parse_alternatives(clip.reading, clip.lang)
-        return [("", clip.text, [Reading(spell_out(clip.text, one), 1 / len(readings)) for one in readings])]
+        return [
+            (
+                "",
+                clip.text,
+                [Reading(stated(one, lexicons[clip.lang], clip.text), 1 / len(readings)) for one in readings],
+            )
+        ]
     lexicon = lexicons[clip.lang]
     if not (parts := without_glosses(clip.text, lexicon.divided(clip.text), lexicon)):
         raise SpellingError("it has no text and no reading; give one of them")
-    return pronounced(parts)
+    return with_classes(pronounced(parts), lexicon)
+
+
+def with_classes(words: Transcript, lexicon: Lexicon) -> Transcript:
+    """As the whole transcript divides into words for the rules, which need not be as the lexicon divided it."""
+    return _overlaid(
+        words, lexicon.classes.divided(_likeliest(words)), lambda own, one: own._replace(classes=one.classes)
+    )
+
+
+def _likeliest(words: Transcript) -> Syllables:
+    return tuple(
+        one._replace(boundary=boundary) if not at and one.boundary != NEUTRAL else one
+        for boundary, _, readings in words
+        for at, one in enumerate(readings[0].syllables)
+    )
+
+
+def _overlaid(words: Transcript, whole: Syllables, take: Callable[[Syllable, Syllable], Syllable]) -> Transcript:
+    """Each syllable of each reading takes something from its place in the whole, if it is as long as the likeliest."""
+    overlaid, stop = [], 0
+    for boundary, text, readings in words:
+        start, stop = stop, stop + len(readings[0].syllables)
+        taken = [
+            Reading(tuple(map(take, own, whole[start:stop])) if len(own) == stop - start else own, probability)
+            for own, probability in readings
+        ]
+        overlaid.append((boundary, text, taken))
+    return overlaid
+
+
+def _phrased(words: Transcript, rules: Cascade) -> Transcript:
+    """With the tone groups of the whole transcript. A word that the rules make neutral, or not, gains that reading."""
+    likeliest = _likeliest(words)
+    if (whole := rules.phrasing.phrased(likeliest)) == likeliest:
+        return words
+    # The lexicon may end a word where the rules do not.
+    inside = {at for at, (a, b) in enumerate(pairwise(whole)) if not b.boundary and likeliest[at + 1].boundary}
+    least = min(rules.phrasing.chances, default=None)
+    whole = tuple(one._replace(ends=least) if at in inside else one for at, one in enumerate(whole))
+    marked = _overlaid(words, whole, lambda own, one: own._replace(classes=(), ends=one.ends))
+    stressed = _overlaid(marked, whole, _stressed_as)
+    return [
+        (boundary, text, readings if others[0].syllables in dict(readings) else [*readings, others[0]])
+        for (boundary, text, readings), (_, _, others) in zip(marked, stressed, strict=True)
+    ]
+
+
+def _stressed_as(own: Syllable, other: Syllable) -> Syllable:
+    if (own.boundary == NEUTRAL) == (other.boundary == NEUTRAL):
+        return own
+    return own._replace(boundary=NEUTRAL * (other.boundary == NEUTRAL))
 
 
 class Said(NamedTuple):
@@ -72,6 +131,7 @@ class TranscriptGraphs(NamedTuple):
 
 def transcript_graphs(transcripts: Sequence[Transcript], rules: Cascade, units: Units) -> TranscriptGraphs:
     """Compile all the transcripts as one machine, each behind a first arc that writes its number."""
+    transcripts = [_phrased(words, rules) for words in transcripts]
     said = [Said(at, word, r) for parts in transcripts for at, (_, word, each) in enumerate(parts) for r in each]
     spoken = pronounce(_citations(transcripts, rules, len(said)), rules, units)
     if not len(spoken.states):

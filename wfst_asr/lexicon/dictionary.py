@@ -14,9 +14,10 @@ from wfst_asr.lexicon import sources
 from wfst_asr.phonology import inventory
 from wfst_asr.phonology.script import VARIANTS, fold
 from wfst_asr.util.code import code_key
-from wfst_asr.util.resources import cache_dir, digest
+from wfst_asr.util.resources import LEXICONS, cache_dir, digest
 from wfst_asr.util.storage import replacing_file
 
+GUESSES = LEXICONS / "class-guesses.tsv"
 COUNT_COLUMNS = ("word", "reading", "lang", "count")
 # The dictionary's opinion of a word's readings is worth this many sightings in the corpus.
 _PRIOR_SIGHTINGS = 4
@@ -50,7 +51,7 @@ def pack(weights: dict[str, float]) -> str:
 
 def dictionary_key(counts: Path | None) -> str:
     versions = [version(package) for package in (*sources.PACKAGES, "opencc")]
-    return digest([*versions, counts or "", VARIANTS, *inventory.TABLES, code_key(__name__)])
+    return digest([*versions, counts or "", VARIANTS, GUESSES, *inventory.TABLES, code_key(__name__)])
 
 
 def load_dictionary(lang: str, counts: Path | None) -> Dictionary:

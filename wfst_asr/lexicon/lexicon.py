@@ -11,19 +11,20 @@ from typing import NamedTuple
 
 from wfst_asr.errors import some_of
 from wfst_asr.io.textfiles import Row, half_width, read_table
+from wfst_asr.lexicon.classes import WordClasses
 from wfst_asr.lexicon.dictionary import load_dictionary, pack, unpack
 from wfst_asr.lexicon.neighbours import contexts_of, load_contexts
 from wfst_asr.normalisation.tokens import WRITTEN, Saying, tokens
 from wfst_asr.phonology.pinyin import NEUTRAL_TONE
 from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
 from wfst_asr.phonology.script import fold, is_spoken, plain
-from wfst_asr.phonology.syllable import PAUSE, WORD, Reading, SpellingError, Syllable, Syllables, joined
+from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, Reading, SpellingError, Syllable, Syllables, joined
 from wfst_asr.util.languages import LANGUAGES
 from wfst_asr.util.resources import LEXICONS, MODELS
 
-TABLES = (LEXICONS / "cmn.tsv", LEXICONS / "nan.tsv", LEXICONS / "user.tsv")
+TABLES = (LEXICONS / "cmn.tsv", LEXICONS / "nan.tsv", LEXICONS / "nan-classes.tsv", LEXICONS / "user.tsv")
 COUNTS = MODELS / "readings.tsv.xz"
-COLUMNS = ("word", "reading", "lang", "probability")
+COLUMNS = ("word", "reading", "lang", "probability", "class")
 LONGEST_WORD = 12
 MOST_READINGS = 8
 LEAST_SHARE = 0.03
@@ -96,15 +97,26 @@ class Lexicon:
         self._stated: set[str] = set()
         self.words, self._spellings, self.counts, self._in_words, self._longest = load_dictionary(lang, counts)
         self._log_total = math.log(sum(self.counts.values()) + len(self.words))
+        self.classes = WordClasses(lang, self._count, self._log_total)
         for path in tables:
             self._merge(path)
         # The same few thousand characters are left over again and again.
         self._alone, self._beside = lru_cache(1 << 14)(self._as_piece), lru_cache(1 << 14)(self._in_contexts)
 
+    def _count(self, folded: str) -> float | None:
+        return self.counts.get(folded, 0) if folded in self._spellings else None
+
+    def word_cost(self, folded: str) -> float:
+        return self._log_total - math.log(self.counts.get(folded, 0) + 1)
+
     def _merge(self, path: Path) -> None:
         """A row's reading takes its probability (by default, one half). The others share what is left."""
         stated: dict[str, dict[str, float]] = defaultdict(dict)
         for row in read_table(path, COLUMNS, headless=True):
+            if row.get("class"):
+                self.classes.add(row)
+                if not row.get("reading"):
+                    continue
             try:
                 readings = row_readings(row)
             except SpellingError as error:
@@ -161,9 +173,11 @@ class Lexicon:
         return self._readings(word, weights)
 
     def _readings(self, word: str, weights: dict[str, float]) -> list[Reading]:
-        return self._likeliest(
-            Reading(self._bracketed(spell_out(word, parse(text, self.lang))), p) for text, p in weights.items()
-        )
+        spelt = (Reading(self._bracketed(spell_out(word, parse(text, self.lang))), p) for text, p in weights.items())
+        return self._classed(self._likeliest(spelt))
+
+    def _classed(self, readings: list[Reading]) -> list[Reading]:
+        return [Reading(self.classes.divided(syllables), probability) for syllables, probability in readings]
 
     def _bracketed(self, syllables: Syllables) -> Syllables:
         """Mark a word's structure where sandhi can depend on it: in a run of three like tones, and after 一."""
@@ -231,6 +245,8 @@ class Lexicon:
                     continue
                 parts.append(before._replace(text=before.text + gap))
             boundary = PAUSE if half_width(gap).strip(" \t\"'“”「」『』《》") else WORD
+            if self.lang == "nan" and half_width(gap).strip() == NEUTRAL:
+                boundary, readings = WORD, _neutral(readings)
             parts.append(Part(boundary if parts else "", text[start:end], readings, start))
             done = end
         return parts
@@ -289,7 +305,9 @@ class Lexicon:
 
     def pronounce(self, text: str) -> list[Reading]:
         """The likeliest readings of a word or phrase, from its parts if it has no entry."""
-        return self._product((boundary, choices) for boundary, _, choices in self.parts(text))
+        parts = self.parts(text)
+        readings = self._product((boundary, choices) for boundary, _, choices in parts)
+        return self._classed(readings) if len(parts) > 1 else readings
 
     def _product(self, words: Iterable[tuple[str, list[Reading]]]) -> list[Reading]:
         readings = [Reading(())]
@@ -297,6 +315,15 @@ class Lexicon:
             pairs = (Reading(joined(left, right, boundary), p * q) for left, p in readings for right, q in choices)
             readings = choices if readings == [Reading(())] else self._likeliest(pairs)
         return [reading for reading in readings if reading.syllables]
+
+
+def _neutral(readings: list[Reading]) -> list[Reading]:
+    """As they are after a typed --."""
+    weights: dict[Syllables, float] = defaultdict(float)
+    for syllables, probability in readings:
+        own = (one._replace(boundary="" if at else NEUTRAL, stated=True) for at, one in enumerate(syllables))
+        weights[tuple(own)] += probability
+    return [Reading(*item) for item in weights.items()]
 
 
 def _lowered(text: str) -> str:

@@ -46,12 +46,22 @@ def _normal(text: str, lang: str) -> str:
         return ""
 
 
+def jieba_entries() -> Iterator[tuple[str, int, str]]:
+    """Each folded word, with its count and its part of speech."""
+    for line in _package_file("jieba", "dict.txt").read_text("utf-8").splitlines():
+        word, count, tag = line.split()
+        yield fold(word), int(count), tag
+
+
+def headwords(lang: str) -> list[str]:
+    return [word for word, *_ in _cedict()] if lang == "cmn" else [*_taibun("words"), *_taibun("prons")]
+
+
 def mandarin_counts() -> dict[str, float]:
     """jieba's count for each folded word."""
     counts: dict[str, float] = defaultdict(float)
-    for line in _package_file("jieba", "dict.txt").read_text("utf-8").splitlines():
-        word, count, *_ = line.split()
-        counts[fold(word)] += int(count)
+    for word, count, _ in jieba_entries():
+        counts[word] += count
     return counts
 
 
@@ -117,16 +127,17 @@ def _same_bases(these: list[str], those: list[str]) -> bool:
     return [syllable[:-1] for syllable in these] == [syllable[:-1] for syllable in those]
 
 
+def _taibun(name: str) -> dict:
+    return msgpack.unpackb(_package_file("taibun", f"data/{name}.msgpack").read_bytes())
+
+
 def taiwanese() -> Weights:
     """taibun's words, each in its southern and northern form, and every reading of its characters."""
-
-    def load(name: str) -> dict:
-        return msgpack.unpackb(_package_file("taibun", f"data/{name}.msgpack").read_bytes())
 
     def south_north(text: str) -> list[str]:
         return [re.sub(r"([^-/ ]+)/([^-/ ]+)", side, text) for side in (r"\1", r"\2")]
 
-    characters = load("prons")
+    characters = _taibun("prons")
     northern = {
         (char, _normal(pair[0], "nan")): _normal(pair[1], "nan")
         for char, readings in characters.items()
@@ -134,7 +145,7 @@ def taiwanese() -> Weights:
         if len(pair) == 2
     }
     words: Weights = defaultdict(dict)
-    for word, text in load("words").items():
+    for word, text in _taibun("words").items():
         south = _normal(south_north(text)[0], "nan")
         pieces = re.split(r"([a-z]+\d)", south)
         if all(map(is_han, word)) and len(pieces) // 2 == len(word):

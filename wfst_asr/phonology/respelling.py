@@ -1,9 +1,12 @@
-"""Zhuyin and Tongyong Pinyin, read by respelling them through `lexicons/spellings.tsv`."""
+"""Zhuyin and Tongyong Pinyin, read and written by respelling them through `lexicons/spellings.tsv`."""
 
 import re
 from functools import cache
+from itertools import product
 
 from wfst_asr.io.textfiles import read_table
+from wfst_asr.phonology import pinyin
+from wfst_asr.phonology.syllable import Syllable
 from wfst_asr.util.resources import LEXICONS
 
 SPELLINGS = LEXICONS / "spellings.tsv"
@@ -33,6 +36,28 @@ def from_zhuyin(text: str) -> str:
         return f" {respell(match[2], 'zhuyin')}{_tables()['zhuyin'][match[1] or match[3] or 'ˉ']} "
 
     return _ZHUYIN_SYLLABLE.sub(syllable, text)
+
+
+@cache
+def _zhuyin_of_pinyin() -> dict[str, str]:
+    """Of two ways to write one syllable, the shorter."""
+    letters = [key for key in _tables()["zhuyin"] if len(key) == 1 and "ㄅ" <= key <= "ㄩ" and key != "ㄝ"]
+    slots = [["", *(x for x in letters if first <= x <= last)] for first, last in ("ㄅㄙ", "ㄧㄩ", "ㄚㄦ")]
+    slots[2].insert(1, "ㄝ")
+    written = sorted(
+        map("".join, product(*slots)), key=lambda one: (-len(one), not re.search("[ㄧㄩ]ㄜ|(?<![ㄧㄩ])ㄝ", one))
+    )
+    return {respell(one, "zhuyin"): one for one in written if one}
+
+
+def to_zhuyin(syllable: Syllable) -> str:
+    if syllable.lang == "nan":
+        tone = _tables()["to-zhuyin-nan"].get(str(syllable.tone), "")
+        return "˙" * (not syllable.tone) + respell(syllable.initial + syllable.final, "to-zhuyin-nan") + tone
+    spellings = syllable.initial + syllable.final if syllable.initial else "", pinyin.spell(*syllable[1:3])
+    letters = next(filter(None, map(_zhuyin_of_pinyin().get, spellings)), spellings[1])
+    mark = next(key for key, value in _tables()["zhuyin"].items() if value == str(syllable.tone))
+    return mark + letters if syllable.tone == pinyin.NEUTRAL_TONE else letters + mark.strip("ˉ")
 
 
 def from_tongyong(text: str, lang: str) -> str:

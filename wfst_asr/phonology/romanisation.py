@@ -12,7 +12,7 @@ from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, SpellingError, Syl
 _SYSTEMS = {"cmn": pinyin, "nan": tailo}
 # One word in numbered syllables, as nearly all of a dictionary is, needs none of the care that other text does.
 _PLAIN = {lang: re.compile(f"[a-z]+[0-9](?:{gap}[a-z]+[0-9])*") for lang, gap in (("cmn", " "), ("nan", "-"))}
-_PIECE = re.compile(r"((?:[^\W_]|[\u0300-\u036f]|(?<=[uU]):|(?<=[oO])·)+)")
+_PIECE = re.compile(r"((?:[^\W_]|[\u0300-\u036f]|(?<=[uU]):)+)")
 
 
 def parse(text: str, lang: str) -> Syllables:
@@ -23,7 +23,7 @@ def parse(text: str, lang: str) -> Syllables:
     """
     if _PLAIN[lang].fullmatch(text):
         return tuple(one for word in text.replace("-", " ").split(" ") for one in _parse_word(word, lang))
-    standard = re.sub("[‐‑–]", "-", half_width(text)).strip()
+    standard = _standard(text, lang)
     if standard.lower().startswith(TONGYONG):
         standard = from_tongyong(standard[len(TONGYONG) :], lang)
     elif lang == "cmn" and not standard.isascii():
@@ -41,12 +41,17 @@ def parse(text: str, lang: str) -> Syllables:
     return tuple(syllables)
 
 
+def _standard(text: str, lang: str) -> str:
+    text = re.sub("[‐‑–]", "-", half_width(text)).strip()
+    return tailo.from_older_poj(text) if lang == "nan" else text
+
+
 def parse_typed(text: str, lang: str) -> list[tuple[Syllable, bool]]:
     """Each syllable, and whether its tone was given.
 
     With tone marks anywhere, every tone is given. Otherwise, only those of syllables with a digit.
     """
-    syllables, plain = parse(text, lang), unicodedata.normalize("NFD", half_width(text))
+    syllables, plain = parse(text, lang), unicodedata.normalize("NFD", _standard(text, lang))
     if any(mark in plain for mark in _SYSTEMS[lang].TONE_MARKS) or from_zhuyin(plain) != plain:
         return [(syllable, True) for syllable in syllables]
     if plain.strip().lower().startswith(TONGYONG):

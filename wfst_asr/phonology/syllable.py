@@ -8,11 +8,17 @@ WORD = "+"
 NEUTRAL = "--"
 PAUSE = ","
 EDGE = "."
-BOUNDARIES = (WORD, NEUTRAL, PAUSE, EDGE)
+# A word boundary at which a tone group ends. Only the rules see it.
+GROUP = "/"
+BOUNDARIES = (WORD, NEUTRAL, PAUSE, EDGE, GROUP)
 
 
 class Syllable(NamedTuple):
-    """`outer` says that the next two syllables belong together more closely: 小 in 小老鼠."""
+    """`outer` says that the next two syllables belong together more closely: 小 in 小老鼠.
+
+    The last syllable of a word has the word's `classes`, the usual one first. Word rules turn those into `ends`, the
+    chance that a tone group ends there. They leave a syllable neutral or not if that was `stated`.
+    """
 
     lang: str
     initial: str
@@ -21,6 +27,9 @@ class Syllable(NamedTuple):
     boundary: str = ""
     char: str = ""
     outer: bool = False
+    classes: tuple[str, ...] = ()
+    ends: float | None = None
+    stated: bool = False
 
 
 Syllables = tuple[Syllable, ...]
@@ -51,3 +60,11 @@ def joined(left: Syllables, right: Syllables, boundary: str = WORD) -> Syllables
 @cache
 def _after(boundary: str, syllable: Syllable) -> Syllable:
     return syllable._replace(boundary=boundary)
+
+
+def neutral_ones(syllables: Syllables) -> list[bool]:
+    """Whether each is in a run that -- starts, and that lasts to the next boundary."""
+    found: list[bool] = []
+    for one in syllables:
+        found.append(one.boundary == NEUTRAL or (not one.boundary and found[-1:] == [True]))
+    return found

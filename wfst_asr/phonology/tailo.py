@@ -11,7 +11,7 @@ TONE_MARKS = {
     "\u0301": 2, "\u0300": 3, "\u0302": 5, "\u030c": 6, "\u0304": 7, "\u030d": 8, "\u030b": 9, "\u0306": 9,
 }  # fmt: skip
 _POJ = (
-    ("o[\u0358·]|ou", "oo"),
+    ("o\u0358|ou", "oo"),
     ("u\u0324", "ir"),
     ("o\u0324", "er"),
     ("[ⁿᴺ]", "nn"),
@@ -21,6 +21,12 @@ _POJ = (
     ("(?<=[aeiou])hnn$", "nnh"),
     ("oonn", "onn"),
 )
+
+
+def from_older_poj(text: str) -> str:
+    """Typewriters had N for ⁿ, and a dot after the o for o͘. A full stop counts only if the word goes on."""
+    text = re.sub(r"([aeiou][\u0300-\u036f]*h?)N(?![gG])", r"\1ⁿ", unicodedata.normalize("NFD", text))
+    return re.sub(r"([oO][\u0300-\u036f]?)(?:[·‧•・]|\.(?=h?[0-9]|h\b|-[^-\s]))", "\\1\u0358", text)
 
 
 def spell(initial: str, final: str) -> str:

@@ -14,10 +14,11 @@ from wfst_asr.fst.algebra import Fst, best_paths, chain, compose, flatten, linea
 from wfst_asr.fst.composition import inverse
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.phonology import inventory
-from wfst_asr.phonology.syllable import EDGE, NEUTRAL, PAUSE, WORD, Reading, Syllables
+from wfst_asr.phonology.syllable import EDGE, GROUP, NEUTRAL, PAUSE, WORD, Reading, Syllables
 from wfst_asr.rules.accents import accented
 from wfst_asr.rules.alphabet import SLOTS, Alphabet
 from wfst_asr.rules.patterns import Patterns, characters
+from wfst_asr.rules.phrasing import Phrasing
 from wfst_asr.rules.syntax import Rewrite, Rule, RuleFile, read_rules
 from wfst_asr.util.code import code_key
 from wfst_asr.util.languages import ANY_ACCENT, LANGUAGES
@@ -35,7 +36,8 @@ class Cascade:
     def __init__(self, paths: Sequence[Path] = SANDHI, accent: str = ANY_ACCENT) -> None:
         paths, self.accent = accented(paths, accent)
         self.files = [read_rules(path) for path in paths]
-        self.alphabet = Alphabet(char for file in self.files for char in characters(file))
+        self.phrasing = Phrasing(self.files)
+        self.alphabet = Alphabet((char for file in self.files for char in characters(file)), self.phrasing)
         self._anything = (
             chain([[(label, label) for label in range(1, len(self.alphabet.symbols))]]).closure().optimize()
         )
@@ -106,11 +108,11 @@ class Cascade:
             chain([(x, x) for x in self.alphabet.slot(slot, lang) if settled or self._fresh(x)] for slot in SLOTS)
             for lang in LANGUAGES
         ))  # fmt: skip
-        word, pause, neutral, edge = (
-            linear([self.alphabet.boundary(boundary)]) for boundary in (WORD, PAUSE, NEUTRAL, EDGE)
+        word, group, pause, neutral, edge = (
+            linear([self.alphabet.boundary(boundary)]) for boundary in (WORD, GROUP, PAUSE, NEUTRAL, EDGE)
         )
         syllable = neutral.ques + syllable
-        return (edge + (syllable + ((word | pause).ques + syllable).star + edge).ques).optimize()
+        return (edge + (syllable + ((word | group | pause).ques + syllable).star + edge).ques).optimize()
 
     @staticmethod
     def support(fst: Fst) -> Fst:
@@ -118,10 +120,10 @@ class Cascade:
         return pynini.arcmap(pynini.project(fst, "output"), map_type="rmweight").optimize()
 
     def unsettling(self) -> Fst:
-        """Forgets which tones are settled."""
+        """Forgets which tones are settled, and where groups end."""
         labels = self.alphabet.labels
         pairs = [
-            (label, labels["tone" if kind == "settled" else kind, lang, value])
+            (label, labels["tone" if kind == "settled" else kind, lang, WORD if value == GROUP else value])
             for (kind, lang, value), label in labels.items()
         ]
         return chain([pairs[1:]]).closure().rmepsilon()
@@ -178,10 +180,23 @@ class Cascade:
             return 1.0
         return float(rewrite.accent == self.accent) if self.accent in file.accents else file.accents[rewrite.accent]
 
-    def utterance(self, syllables: Syllables, like: Syllables | None = None) -> Fst:
-        """As an acceptor. Repetitions are marked as in `like`, the form before any rule."""
+    def utterance(self, syllables: Syllables) -> Fst:
+        """A citation form as an acceptor, in which each word may end a tone group or not."""
+        syllables, fst = self.phrasing.phrased(syllables), linear([self.alphabet.boundary(EDGE)])
+        for before, syllable, labels in zip((None, *syllables), syllables, self.alphabet.each(syllables), strict=False):
+            if before and syllable.boundary == WORD:
+                chance = self.phrasing.usual_chance(before.lang) if before.ends is None else before.ends
+                ways = ((self.alphabet.boundary(x), p) for x, p in ((GROUP, chance), (WORD, 1 - chance)) if p > 0)
+                fst.concat(pynini.union(*(chain([[(label, label)]], -math.log(p)) for label, p in ways)))
+                labels = labels[1:]
+            fst.concat(linear(labels))
+        return fst.concat(linear([self.alphabet.boundary(EDGE)])).rmepsilon()
+
+    def spoken(self, syllables: Syllables, citation: Syllables) -> Fst:
+        """Accepts every output of the rules that sounds as this form of the citation does."""
         edge = self.alphabet.boundary(EDGE)
-        return linear([edge, *self.alphabet.encode(syllables, like), edge])
+        labels = [label for own in self.alphabet.each(syllables, citation) for label in own]
+        return compose(self.unsettling(), linear([edge, *labels, edge])).project("input")
 
     @cached_property
     def _audible(self) -> list[Fst]:

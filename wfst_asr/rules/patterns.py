@@ -11,11 +11,12 @@ from wfst_asr.fst.algebra import Fst, chain, pynini
 from wfst_asr.phonology.inventory import language
 from wfst_asr.phonology.romanisation import parse
 from wfst_asr.phonology.script import fold, is_han
-from wfst_asr.phonology.syllable import EDGE, PAUSE, WORD, SpellingError
+from wfst_asr.phonology.syllable import EDGE, GROUP, PAUSE, WORD, SpellingError
 from wfst_asr.rules.alphabet import REPEATS, SLOTS, Alphabet
 from wfst_asr.rules.syntax import Line, Rewrite, RuleFile
 
-_WORD_EDGE = "%"
+# The symbols that stand for several boundaries.
+_BOUNDARIES = {"%": (WORD, GROUP, PAUSE, EDGE), WORD: (WORD, GROUP)}
 
 
 def items(line: Line) -> Iterator[lark.Token]:
@@ -45,7 +46,7 @@ class Patterns:
         if node.data == "item":
             return self._item(line, parts[0])
         if node.data == "boundary":
-            boundaries = (WORD, PAUSE, EDGE) if parts[0] == _WORD_EDGE else (str(parts[0]),)
+            boundaries = _BOUNDARIES.get(str(parts[0]), (str(parts[0]),))
             return chain([[(self._alphabet.boundary(boundary),) * 2 for boundary in boundaries]])
         if node.data == "repeat":
             return self.acceptor(line, parts[0]).closure(0, 1 if parts[1] == "?" else 0)

@@ -1,20 +1,24 @@
 """Parse rule files. The language is described in docs/rules.md."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import lark
 
 from wfst_asr.errors import InputError, Place
 from wfst_asr.io.textfiles import half_width, read_text
+from wfst_asr.phonology.script import is_han
 from wfst_asr.util.languages import LANGUAGES
 
 MAX_BYTES = 1 << 20
 MAX_LINE = 1000
 MAX_NESTING = 20
+# The condition that a word has one syllable.
+SHORT = "@short"
 
 _GRAMMAR = r"""
 ?start: "language" NAME                 -> language
@@ -22,6 +26,19 @@ _GRAMMAR = r"""
       | "class" NAME "=" member+        -> class_
       | "rule" NAME ":" [context]       -> rule
       | syllable "->" change [NUMBER] ["if" NAME] -> rewrite
+      | "words" NAME ":" [word_context] -> word_rule
+      | word "->" (ENDS [NUMBER] | STRESS | "<" NAME ">") -> word_rewrite
+word_context: [word_choice] "_" [word_choice]
+?word_choice: word_sequence ("|" word_sequence)*
+?word_sequence: word_term+
+?word_term: word_atom | word_atom REPEAT -> word_repeat
+?word_atom: word | "." -> edge | "(" word_choice ")"
+word: "<" word_condition* ">"
+word_condition: [NOT] word_item ("|" word_item)*
+word_item: WORD_ITEM
+WORD_ITEM: /[^\s<>|!]+/
+ENDS: "end"
+STRESS: "neutral" | "full"
 ?member: "[" condition* "]" -> syllable
        | item
 context: [choice] "_" [choice]
@@ -36,7 +53,7 @@ change: "[" ITEM* "]" | "same"
 ITEM: /[^\s\[\]|!()=]+/
 NAME: /[^\W\d][\w-]*/
 NUMBER: /\d*\.?\d+/
-BOUNDARY: "+" | "--" | "," | "." | "%"
+BOUNDARY: "+" | "--" | "," | "." | "%" | "/"
 REPEAT: "?" | "*"
 NOT: "!"
 %ignore /\s+/
@@ -44,7 +61,9 @@ NOT: "!"
 _EXPECTED = {
     "LSQB": "[", "RSQB": "]", "LPAR": "(", "RPAR": ")", "COLON": ":", "EQUAL": "=", "UNDERSCORE": "_", "VBAR": "|",
     "ITEM": "a tone, sound, character or $class", "NAME": "a name", "NUMBER": "a probability", "NOT": "!",
-    "BOUNDARY": "a boundary (+ -- , . %)", "REPEAT": "? or *", "$END": "the end of the line", "__ANON_0": "->",
+    "BOUNDARY": "a boundary (+ / -- , . %)", "REPEAT": "? or *", "$END": "the end of the line", "__ANON_0": "->",
+    "LESSTHAN": "<", "MORETHAN": ">", "DOT": ".", "WORD_ITEM": "a word or its class", "ENDS": "end",
+    "STRESS": "neutral or full",
 }  # fmt: skip
 
 
@@ -85,6 +104,30 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class WordRewrite:
+    """The `action` is "end", with its probability; "neutral" or "full"; or "class", with the one `chosen`."""
+
+    line: Line
+    target: lark.Tree
+    action: str
+    probability: float = 1.0
+    chosen: str = ""
+
+    @property
+    def decides(self) -> str:
+        return {"end": "ending", "class": "class"}.get(self.action, "stress")
+
+
+@dataclass(frozen=True)
+class WordRule:
+    name: str
+    line: Line
+    left: lark.Tree | None
+    right: lark.Tree | None
+    rewrites: list[WordRewrite] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Example:
     """A test inside a rule file: `text => expected`, for one accent or for the default."""
 
@@ -103,6 +146,10 @@ class RuleFile:
     classes: dict[str, Line] = field(default_factory=dict)
     rules: list[Rule] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list)
+    word_rules: list[WordRule] = field(default_factory=list)
+
+    def word_lines(self) -> list[Line]:
+        return [line for rule in self.word_rules for line in (rule.line, *(each.line for each in rule.rewrites))]
 
     def lines(self) -> list[Line]:
         rewrites = [rewrite.line for rule in self.rules for rewrite in rule.rewrites]
@@ -166,6 +213,15 @@ def _add(file: RuleFile, line: Line) -> None:
     elif kind == "rule":
         left, right = parts[1].children if parts[1] else (None, None)
         file.rules.append(Rule(str(parts[0]), line, left, right))
+    elif kind == "word_rule":
+        if file.rules:
+            raise line.error(None, "word rules apply before the others; move this above the first 'rule'")
+        left, right = parts[1].children if parts[1] else (None, None)
+        file.word_rules.append(WordRule(str(parts[0]), _checked(line), left, right))
+    elif kind == "word_rewrite":
+        if file.rules or not file.word_rules:
+            raise line.error(None, "a line about a word belongs to a word rule; put 'words NAME:' above it")
+        file.word_rules[-1].rewrites.append(_word_rewrite(_checked(line), *parts))
     else:
         target, change, number, accent = parts
         if not file.rules:
@@ -174,6 +230,23 @@ def _add(file: RuleFile, line: Line) -> None:
             raise line.error(accent, f"unknown accent; declare it above with 'accent {accent} 0.5'")
         probability = _probability(line, number) if number else 1.0
         file.rules[-1].rewrites.append(Rewrite(line, target, change.children, probability, accent and str(accent)))
+
+
+def _checked(line: Line) -> Line:
+    for item in word_items(line):
+        if item != SHORT and not all(map(is_han, item)) and not re.fullmatch("[a-z][a-z-]*", item):
+            raise line.error(item, f"unknown symbol; write a class (noun), a word in characters, or {SHORT}")
+    return line
+
+
+def word_items(line: Line) -> Iterator[lark.Token]:
+    return (cast(lark.Token, node.children[0]) for node in line.tree.find_data("word_item"))
+
+
+def _word_rewrite(line: Line, target: lark.Tree, action: lark.Token, number: lark.Token | None = None) -> WordRewrite:
+    if action.type == "NAME":
+        return WordRewrite(line, target, "class", chosen=str(action))
+    return WordRewrite(line, target, str(action), _probability(line, number) if number else 1.0)
 
 
 def _probability(line: Line, token: lark.Token) -> float:

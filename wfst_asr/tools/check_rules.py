@@ -11,7 +11,7 @@ from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.phonology.script import is_han
 from wfst_asr.rules.cascade import ANY_ACCENT, Cascade, tidy
 from wfst_asr.rules.patterns import Patterns, items
-from wfst_asr.rules.syntax import RuleFile
+from wfst_asr.rules.syntax import SHORT, RuleFile, word_items
 from wfst_asr.tools.sandhi import citation_forms, spoken_forms
 
 
@@ -29,6 +29,7 @@ def check_rules(path: Path, lexicons: Lexicons) -> tuple[int, list[Finding]]:
     rules = Cascade([path])
     file = rules.files[0]
     findings = [*_unused_classes(file), *_unknown_characters(file, lexicons), *_idle_rules(rules, file)]
+    findings += _unknown_word_classes(file, lexicons)
     return len(file.examples), findings + list(failed_examples(file, lexicons))
 
 
@@ -59,6 +60,13 @@ def _unknown_characters(file: RuleFile, lexicons: Lexicons) -> Iterator[Finding]
         for item in items(line):
             if len(item) == 1 and is_han(item) and not lexicons[file.lang].knows(item):
                 yield Finding(line.place, f"unknown symbol: the {file.lang} lexicon has no {item}")
+
+
+def _unknown_word_classes(file: RuleFile, lexicons: Lexicons) -> Iterator[Finding]:
+    for line in file.word_lines():
+        for item in word_items(line):
+            if item != SHORT and not is_han(item[0]) and item not in lexicons[file.lang].classes.names():
+                yield Finding(line.place, f"no word has the class {item}; give it to some in lexicons/user.tsv")
 
 
 def _idle_rules(rules: Cascade, file: RuleFile) -> Iterator[Finding]:

@@ -37,7 +37,8 @@ def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade, units
             yield f"  {word}: " + ", ".join(f"{unparse(r.syllables)} ({r.probability:.2f})" for r in readings)
     citation = citations[0].syllables
     spoken = rules.apply(citation)[0]
-    yield f"citation: {unparse(citation)}"
+    yield f"citation: {unparse(rules.phrasing.phrased(citation))}"
+    yield from _phrasing(citation, rules)
     for number, was, now, rule, line in derivation(citation, spoken.syllables, rules, list(rules.steps())):
         change = f"{was} -> {now}" if was != now else f"{was} keeps its tone"
         yield f"  syllable {number + 1}: {change}  by {rule.name} ({line.place})"
@@ -50,6 +51,15 @@ def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade, units
     yield "units: " + " | ".join(" ".join(own) + tone for own, tone in zip(names, tones, strict=True))
 
 
+def _phrasing(citation: Syllables, rules: Cascade) -> Iterator[str]:
+    for word in rules.phrasing.words(citation):
+        own = unparse(tuple(one._replace(boundary="") for one in citation[word.start : word.stop]))
+        for rule, rewrite in filter(None, (word.stress, word.ending)):
+            what = {"end": f"ends its group with probability {rewrite.probability:g}", "neutral": "is neutral"}
+            if rewrite.action in what:
+                yield f"  {own} ({word.kind}) {what[rewrite.action]}  by {rule.name} ({rewrite.line.place})"
+
+
 def derivation(
     citation: Syllables, spoken: Syllables, rules: Cascade, steps: list[tuple[Rule, Fst]]
 ) -> Iterator[Change]:
@@ -57,7 +67,7 @@ def derivation(
     stages = [rules.utterance(citation)]
     for _, step in steps:
         stages.append(compose(stages[-1], step).project("output").rmepsilon())
-    goal = compose(rules.unsettling(), rules.utterance(spoken, citation)).project("input")
+    goal = rules.spoken(spoken, citation)
     forms = [best_paths(compose(stages.pop(), goal), 1)[0][0]]
     for (_, step), stage in zip(reversed(steps), reversed(stages), strict=True):
         forms.insert(0, best_paths(compose(compose(stage, step), linear(forms[0])).project("input"), 1)[0][0])
