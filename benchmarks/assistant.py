@@ -23,6 +23,7 @@ from wfst_asr.grammar.spoken import Spoken, spoken
 from wfst_asr.grammar.templates.tables import read_home
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.io.audio import RATE
+from wfst_asr.io.clips import read_clips
 from wfst_asr.io.manifest import read_manifest
 from wfst_asr.jsgf.imports import Grammars
 from wfst_asr.lexicon.lexicon import Lexicons
@@ -79,7 +80,8 @@ def _syllables(bench: Bench, name: str) -> list[dict[str, list[np.ndarray]]]:
     """For each voice of the set's `dev` and `test`, the recordings of each syllable as it is spoken."""
     clips = [clip for split in ("dev", "test") for clip in read_manifest(bench.corpus / f"{name}.{split}.tsv")]
     voices = defaultdict(lambda: defaultdict(list))
-    for clip, alignment, samples in align_clips(clips, load_model(MODELS / "standard"), Cascade()):
+    aligned = align_clips(clips, load_model(MODELS / "standard"), Cascade())
+    for (clip, samples), (_, alignment, _) in zip(read_clips(clips), aligned, strict=True):
         for one in () if isinstance(alignment, InputError) else alignment.syllables:
             voices[clip.speaker][one.reading].append(samples[round(one.start * RATE) : round(one.end * RATE)])
     return list(voices.values())
