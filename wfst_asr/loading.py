@@ -1,9 +1,11 @@
 """The files that a recognizer is loaded from, and the sessions that they give."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property, partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from wfst_asr.hmm.folders import model_folders
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.hot_words import HotWords
 from wfst_asr.pipeline.session import GraphSession, KeywordSession, Session
+from wfst_asr.pipeline.user import WORDS, User
 from wfst_asr.second_pass.networks import available
 from wfst_asr.util.resources import MODELS
 
@@ -41,6 +44,7 @@ class Source:
     spot: bool = False
     fallback: bool = False
     dictation: Path | None = None
+    user: Path | None = None
 
     def __reduce__(self) -> tuple:
         values = (getattr(self, each.name) for each in fields(self))
@@ -74,18 +78,43 @@ class Source:
 
     def with_graph(self, graph: Graph, **changes: Any) -> "Source":
         """For a graph that is already made from the changed fields. The model is shared."""
-        changed, profile = replace(self, **changes), self.profile
-        profile = Profile.load(profile) if isinstance(profile, Path) else profile
-        engine = self.engine()
+        changed, engine = replace(self, **changes), self.engine()
         dictation = engine if engine.traits.free_text else engine.dictation
-        vars(changed)["loaded"] = changed._engine(graph, engine.trained, profile, dictation)
+        vars(changed)["loaded"] = changed._engine(graph, engine.trained, engine.model.profile, dictation)
         return changed
+
+    def with_user(self, folder: Path) -> "Source":
+        """The model is shared, unless there is a user already. The user's voice takes the place of any profile."""
+        changed, engine = replace(self, user=folder, profile=None), self.engine("take a user")
+
+        def own(graph: Graph, dictation: Engine | None = None) -> Engine:
+            return changed._engine(changed._for_user(graph), engine.trained, changed._user.profile, dictation)
+
+        if not self.user:
+            vars(changed)["loaded"] = own(engine.graph, engine.dictation and own(engine.dictation.graph))
+        return changed
+
+    @cached_property
+    def _user(self) -> User:
+        return User.load(self.user) if self.user else User()
+
+    def _for_user(self, graph: Graph) -> Graph:
+        """A grammar or a list keeps its own words."""
+        if not self.user or not graph.options.traits.free_text:
+            return graph
+        if any(word.lang in ("", *graph.options.languages) and word.weight != "0" for word in self._user.words):
+            if find_spec("pynini"):
+                graph = _compiler().with_added_words(graph, self.user / WORDS)
+            else:
+                logging.getLogger(__name__).warning("%s: is left out, as adding words needs pynini", self.user / WORDS)
+        return self._user.applied(graph)
 
     @cached_property
     def loaded(self) -> Engine | Callable[[int], Session]:
         if self.model and (self.model / SEGMENTAL).exists():
             return self._isolated(self.model / SEGMENTAL)
         profile = Profile.load(self.profile) if isinstance(self.profile, Path) else self.profile
+        profile = profile or self._user.profile
         model = cache(partial(choose_model, model_folders(self.model, self.graph or MODELS), profile))
         if self.grammar:
             graph = _compiler().from_text(*self.grammar, self.lang, model(), spot=self.spot)
@@ -93,7 +122,8 @@ class Source:
             graph = read_graph(self.graph, model) if self.graph else self._dictation(model())
         if self.words and not self._dictates(graph):
             graph = _compiler().with_added_words(graph, self.words)
-        return self._engine(_compiler().with_lists(graph, self.lists) if self.lists else graph, model(), profile)
+        graph = _compiler().with_lists(graph, self.lists) if self.lists else graph
+        return self._engine(self._for_user(graph), model(), profile)
 
     def _dictates(self, graph: Graph) -> bool:
         """Whether the graph needs one for dictation beside it."""
@@ -116,7 +146,8 @@ class Source:
         graph = read_graph(self.dictation, lambda: model) if self.dictation else own._dictation(model)
         if not graph.options.traits.free_text:
             raise InputError(f"{self.dictation}: is not dictation; give a graph whose recipe says dictation = true")
-        return own._engine(_compiler().with_added_words(graph, self.words) if self.words else graph, model, profile)
+        graph = _compiler().with_added_words(graph, self.words) if self.words else graph
+        return own._engine(self._for_user(graph), model, profile)
 
     def _dictation(self, model: Model) -> Graph:
         from wfst_asr.graph.compiler import cached_dictation
@@ -136,8 +167,8 @@ class Source:
         from wfst_asr.isolated.adapted import load_isolated
         from wfst_asr.isolated.session import SyllableSession
 
-        if self.graph or self.profile or self.words:
-            raise InputError(f"{self.model}: an isolated-syllable model takes no graph, profile or words")
+        if self.graph or self.profile or self.words or self.user:
+            raise InputError(f"{self.model}: an isolated-syllable model takes no graph, profile or words, nor a user")
         model = load_isolated(path)
         return partial(SyllableSession, model, Converter.load(model.lang).convert)
 

@@ -27,6 +27,7 @@ from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.enrolment import unsupervised_profile
 from wfst_asr.pipeline.listener import Listener
 from wfst_asr.pipeline.results import gathered
+from wfst_asr.pipeline.user import user_folder
 from wfst_asr.pipeline.wake import Sleeper
 from wfst_asr.result import Result
 from wfst_asr.stream import Stream
@@ -58,6 +59,7 @@ class Recognizer:
         fast: bool = False,
         fallback: bool = False,
         dictation: PathLike | None = None,
+        user: PathLike | None = None,
     ) -> "Recognizer":
         """Open a compiled graph, or bilingual dictation, which is compiled on first use.
 
@@ -66,6 +68,7 @@ class Recognizer:
         `lang` narrows the default dictation to "cmn" or "nan", and `accent` fits it to a name or a rule file.
         `fast` leaves out dictation's second pass. With `fallback`, what a grammar rejects is dictated.
         That, and a grammar's free text, use the default dictation unless `dictation` names a graph.
+        `user` is the name, or the folder, of someone whom `wfst-asr learn` has learnt.
         """
         if lang not in (*LANGUAGES, "both") or (graph and lang != "both"):
             raise ValueError(f"lang must be one of {LANGUAGES}, and a graph's own is fixed when it is compiled")
@@ -74,7 +77,8 @@ class Recognizer:
         paths = (None if path is None else Path(path) for path in (graph, profile, words, model, dictation))
         graph, profile, words, model, dictation = paths
         source = Source(graph, profile, words, model, lang, located(str(accent)) if accent else None)
-        return cls(replace(source, fast=fast, fallback=fallback, dictation=dictation))
+        folder = None if user is None else user_folder(user)
+        return cls(replace(source, fast=fast, fallback=fallback, dictation=dictation, user=folder))
 
     @classmethod
     def from_grammar(
@@ -134,6 +138,10 @@ class Recognizer:
             text = _listed(name, words)
         graph = with_lists(self._source.engine("replace a list").graph, {name: text})
         return Recognizer(self._source.with_graph(graph, lists={**self._source.lists, name: text}))
+
+    def with_user(self, user: PathLike) -> "Recognizer":
+        """A recognizer for a `user`, as in `load`, which shares this one's model. This one is unchanged."""
+        return Recognizer(self._source.with_user(user_folder(user)))
 
     def written(self, result: Result, *, script: str | None = None, readable: bool = False) -> Result:
         """The result in a script: traditional, simplified, pinyin, tailo or poj. `readable` adds digits and stops."""

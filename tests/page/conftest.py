@@ -43,8 +43,14 @@ def graph(compiled):
 
 
 @pytest.fixture(scope="session")
-def server(browser, graph, standard):
-    with served("--graph", graph, "--model", "standard", "--token", TOKEN, "--max-upload", 100) as running:
+def users(tmp_path_factory):
+    return tmp_path_factory.mktemp("users")
+
+
+@pytest.fixture(scope="session")
+def server(browser, graph, standard, users):
+    options = "--graph", graph, "--model", "standard", "--token", TOKEN, "--max-upload", 100
+    with served(*options, env={"WFST_ASR_USERS": str(users)}) as running:
         yield running
 
 

@@ -1,6 +1,7 @@
 """Correcting a transcript in headless Chromium, and keeping it through reloads, other tabs and a lost server."""
 
 import random
+import re
 import shutil
 
 import numpy as np
@@ -134,3 +135,20 @@ def test_a_lost_server(page, relay, microphone, clip):
     press(page, "Speak")
     expect(page.get_by_role("status")).to_have_text(LOST)
     assert download(page, "Download text").path().read_text() == f"{SENTENCE}\n"
+
+
+def test_learning(page, clip, users):
+    upload(page, repeated(clip, 3))
+    retype(page, page.locator(".time").first, RIVAL)
+    retype(page, page.locator(".time").last, "明仔載透早欲去台北看電影")
+    for name, said in (("../mei", "cannot be a user's name"), ("阿美", "Sentences learnt: 2.*left out.*: 1")):
+        page.get_by_label("The speaker's name").fill(name)
+        page.keyboard.press("Enter")
+        expect(page.locator("#learn-status")).to_contain_text(re.compile(said))
+    assert RIVAL in (users / "阿美" / "sentences.tsv").read_text()
+    page.reload()
+    expect(page.get_by_label("Speaking")).to_have_value("阿美")
+    upload(page, clip)
+    (users / "阿美" / "user.json").unlink()
+    page.locator("#listen-file").set_input_files(clip)
+    expect(page.get_by_role("status")).to_contain_text("there is no user called 阿美")

@@ -86,6 +86,9 @@ def decode(
     max_chars: MaxChars = None,
     max_lines: MaxLines = None,
     max_seconds: MaxSeconds = None,
+    user: Annotated[
+        str | None, typer.Option(metavar="NAME|DIR", help="Use the voice and words that 'learn' has learnt.")
+    ] = None,
 ) -> None:
     """Recognise recordings of any length and print Chinese characters.
 
@@ -93,6 +96,8 @@ def decode(
     """
     if adapt and profile:
         raise typer.BadParameter("give --adapt or --profile, not both")
+    if user is not None and (adapt or profile):
+        raise typer.BadParameter("a user has a voice already; leave out --adapt and --profile")
     if (adapt or channels) and STANDARD_INPUT in inputs:
         flag = "--adapt" if adapt else "--channels"
         raise typer.BadParameter(f"{flag} reads the audio twice; save standard input to a file first")
@@ -104,6 +109,7 @@ def decode(
     recognizer = recognizer_of(
         graph, profile, words, model, lang, accent, lists, fast=fast, fallback=fallback, dictation=dictation
     )
+    recognizer = recognizer if user is None else recognizer.with_user(user)
     from wfst_asr.util.progress import bar
 
     def seconds() -> float:

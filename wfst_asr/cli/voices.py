@@ -1,4 +1,4 @@
-"""Commands that learn one speaker's voice."""
+"""Commands that learn one speaker's voice and words."""
 
 import logging
 from itertools import islice
@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli.common import ClipLanguage, Language, ModelName, clips_of, output
-from wfst_asr.errors import InputError
+from wfst_asr.cli.common import ClipLanguage, GraphFolder, Language, ModelName, clips_of, output
+from wfst_asr.errors import InputError, some_of
 from wfst_asr.hmm.folders import model_folders
+from wfst_asr.io.manifest import Clip, is_manifest
 from wfst_asr.util.resources import MODELS
 
 _log = logging.getLogger(__name__)
@@ -88,4 +89,47 @@ def prompts(
     _log.info("%s lists %d words; record each into the file named beside it", manifest, text.count("\n") - 1)
 
 
-COMMANDS = (prompts, adapt)
+def learn(
+    audio: Annotated[Path, typer.Argument(metavar="AUDIO|MANIFEST.tsv")],
+    user: Annotated[str, typer.Option(metavar="NAME|DIR", help="Whose speech it is. A new name makes a new user.")],
+    corrected: Annotated[Path | None, typer.Argument(help="What was said, as a text or subtitle file.")] = None,
+    speaker: Annotated[str | None, typer.Option(metavar="LABEL", help="Take only the lines with this label.")] = None,
+    graph: GraphFolder = None,
+    lang: ClipLanguage = None,
+    model: ModelName = None,
+) -> None:
+    """Learn a user's voice, words and sentences from a corrected transcript, for 'decode --user'.
+
+    Example: wfst-asr learn talk.wav talk.srt --user mei
+    """
+    from wfst_asr.alignment.excerpts import excerpts
+    from wfst_asr.alignment.script import script_of
+    from wfst_asr.io.textfiles import read_text
+    from wfst_asr.io.transcripts import entries_of, lines_of
+    from wfst_asr.loading import Source
+    from wfst_asr.pipeline.user import user_folder
+    from wfst_asr.training import learning
+
+    folder = user_folder(user)
+    if not audio.is_file() and not audio.is_dir():
+        raise InputError(f"{audio}: no such file or folder; check the path, and save a pipe to a file first")
+    if (is_manifest(audio) or audio.is_dir()) == bool(corrected):
+        raise typer.BadParameter("give a sound file and then its corrected transcript, or a manifest alone")
+    entries = lines_of(entries_of(read_text(corrected), corrected)) if corrected else []
+    text = "\n".join(entry.text for entry in entries)
+    if corrected and not text.strip():
+        raise InputError(f"{corrected}: holds no words; give the transcript of {audio}")
+    clips = [Clip(audio.stem, audio, lang=str(lang or ""), text=text)] if corrected else clips_of([audio], lang)
+    engine = Source(graph, model=model, fast=True).engine("learn")
+    _log.info("aligning %s", corrected or audio)
+    learnt = learning.learn(folder, excerpts(clips, engine.trained, script_of(entries), speaker), engine)
+    if not learnt.sentences:
+        _log.info("%s has all these sentences already", folder)
+        return
+    for kind, items in (("words", learnt.words), ("spellings", [f"{b} for {a}" for a, b in learnt.spellings])):
+        if items:
+            _log.info("new %s: %s", kind, some_of(items))
+    _log.info("%s has learnt %d sentences, and now knows %.0f s of speech", folder, learnt.sentences, learnt.seconds)
+
+
+COMMANDS = (prompts, adapt, learn)

@@ -87,11 +87,20 @@ def _edges(pieces: Iterable[str], end: int) -> np.ndarray:
     return codes(fold("".join(piece[end] for piece in pieces)))
 
 
+def _marked(lines: str) -> str:
+    return re.sub(f"({_END}|{_BREAK})\\1+", r"\1", _END + "".join(map(_classify, lines)) + _END)
+
+
+def character_windows(text: str, order: int) -> np.ndarray:
+    """As in `prepare`, for text whose numbers are read out. It needs no lexicon."""
+    return windows_of(codes(fold(_marked(text))), order)
+
+
 def prepare(sentences: Iterable[str], lexicon: Lexicon, order: int) -> Text:
     """Segment the text. Punctuation ends a sentence, and numbers are read out. Letters break the history."""
     lines = "\n".join(read_out(line, lexicon.lang) for line in dict.fromkeys(sentences))
     lines = from_simplified(lines) if is_simplified(lines) else lines
-    text = re.sub(f"({_END}|{_BREAK})\\1+", r"\1", _END + "".join(map(_classify, lines)) + _END)
+    text = _marked(lines)
     pieces = _pieces(text, lexicon)
     words: Counter[str] = Counter()
     for piece, count in Counter(pieces).items():

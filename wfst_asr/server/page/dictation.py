@@ -20,6 +20,7 @@ from wfst_asr.result import Result
 from wfst_asr.server.access import headers_for
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.uploads import blocks_of, checked_seconds, read_form
+from wfst_asr.server.users import recognizer_for
 
 NBEST = 40
 # In seconds. A sentence's sound starts early enough to hold a first word that was missed.
@@ -48,8 +49,9 @@ async def dictate(request: web.Request) -> web.StreamResponse:
             asyncio.run_coroutine_threadsafe(write(event), loop).result()
 
     async with read_form(request) as form:
+        recognizer = await recognizer_for(service, form.fields.get("user", ""))
         with suppress(ConnectionError):
-            await service.uploads.run(work, service.recognizer, form.file)
+            await service.uploads.run(work, recognizer, form.file)
     return reply
 
 

@@ -8,10 +8,11 @@ from aiohttp import web
 
 from wfst_asr.errors import InputError
 from wfst_asr.io.formats import Layout
+from wfst_asr.pipeline.user import user_names
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.result import Result, Word
 from wfst_asr.server import internals
-from wfst_asr.server.page import dictation, tone_routes, voices
+from wfst_asr.server.page import dictation, learning, tone_routes, voices
 from wfst_asr.server.page.clips import SENTENCE_SECONDS, clip_samples
 from wfst_asr.server.refusals import choice, json_object, number, typed
 from wfst_asr.server.replies import json_reply
@@ -41,6 +42,8 @@ async def _about(request: web.Request) -> web.Response:
         "megabytes": service.settings.upload_megabytes,
         "nbest": dictation.NBEST,
         "margins": (dictation.LEAD, dictation.TAIL),
+        "users": user_names(),
+        "learnSeconds": learning.MOST_SECONDS,
     })  # fmt: skip
 
 
@@ -115,6 +118,7 @@ ROUTES = [
     web.get("/static/{name}", static),
     web.get("/page/about", _about),
     web.post("/page/dictation", dictation.dictate),
+    web.post("/page/learn", learning.learn),
     web.post("/page/subtitles", _subtitles),
     web.post("/page/grammar", _grammar),
     web.post("/page/rejection", _rejection),

@@ -16,6 +16,12 @@ const FAULTS = [
   [/^the process for .* died/, "伺服器的處理程序中斷了。請再試一次。"],
   [/temporary folder is full/, "伺服器的暫存資料夾已滿。請清出空間。"],
   [/token is missing or wrong/, "權杖不正確。請重新載入頁面，再輸入一次。"],
+  // Users
+  [/cannot be a user's name/, "名字最多 40 個字，只能有文字、數字、空格和連字號。"],
+  [/there is no user called (.*);/, "伺服器上沒有「$1」。請重新載入頁面，或先從逐字稿學習。"],
+  [/already being learnt/, "這個人正在學習中。請等它結束。"],
+  [/server has its (\d+) users/, "伺服器已有 $1 個人的資料。請先刪除一個。"],
+  [/no line matches its sound/, "沒有一行和聲音對得起來。請照實際說的話修改。"],
   // Grammars and sentences
   [/no reading for (.+?)(?: \(|;)/, "查不到「$1」的讀音。請改用漢字，或寫出讀音。"],
   [/no rule (<.*?>); define/, "沒有 $1 這條規則。請定義或匯入它（數字、日期和時間：import <builtin.*>;）。"],

@@ -58,6 +58,10 @@ export class Status {
     this.node.replaceChildren(key ? phrase(key, ...values) : "");
   }
 
+  add(key, ...values) {
+    this.node.append(" ", phrase(key, ...values));
+  }
+
   fail(error) {
     this.node.classList.add("error");
     if (error instanceof Problem) return this.node.replaceChildren(phrase(error.message, ...error.values));

@@ -8,6 +8,7 @@ import { recorder } from "./recorder.js";
 import { askLines, form, lostServer, openStream } from "./server.js";
 import { Sound } from "./sound.js";
 import { RATE, Transcript } from "./transcript.js";
+import * as user from "./user.js";
 import { fromVosk } from "./words.js";
 
 export function setUp(about) {
@@ -15,6 +16,7 @@ export function setUp(about) {
   const library = new Library(status);
   const [progress, cancel, retry] = ["progress", "cancel", "retry"].map((name) => byId(`listen-${name}`));
   exports.setUp(library, status);
+  user.setUp(library, about);
 
   async function begin() {
     await library.ready;
@@ -41,7 +43,7 @@ export function setUp(about) {
     byId("listen-work").hidden = false;
     status.show("sending");
     try {
-      for await (const event of askLines("page/dictation", form(file, {}), stopper.signal)) {
+      for await (const event of askLines("page/dictation", form(file, { user: user.chosenUser() }), stopper.signal)) {
         if (library.transcript !== transcript && event.lines.length) await library.open(transcript);
         header.seconds = Math.max(header.seconds, offset + event.seconds);
         for (const { start, words, rivals, sound } of event.lines) {
@@ -100,7 +102,8 @@ export function setUp(about) {
     start(sound) {
       speech.sound = sound;
       byId("listen-empty").hidden = true;
-      return openStream({ sample_rate: sound.rate, max_alternatives: about.nbest }, (reply) => {
+      const config = { sample_rate: sound.rate, max_alternatives: about.nbest, user: user.chosenUser() };
+      return openStream(config, (reply) => {
         library.editor.following(() => (byId("listen-partial").textContent = reply.partial ?? ""));
         if (reply.alternatives?.[0].result) speech.adding.push(addSpoken(speech, reply.alternatives));
       });

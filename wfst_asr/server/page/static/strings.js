@@ -5,8 +5,8 @@ import { TONE_STRINGS } from "./tone-strings.js";
 export const STRINGS = {
   tagline: ["華語、台語的離線語音辨識", "Offline speech recognition for Mandarin and Taiwanese"],
   otherLanguage: ["English", "中文"],
-  aboutDictation: ["聽寫，{0} 模型。伺服器不會保留錄音。", "Dictation, with the {0} model. The server keeps no audio."],
-  aboutGraph: ["自訂的辨識圖，{0} 模型。伺服器不會保留錄音。", "A custom graph, with the {0} model. The server keeps no audio."],
+  aboutDictation: ["聽寫，{0} 模型。除非要它學習，伺服器不會保留任何內容。", "Dictation, with the {0} model. The server keeps nothing unless it is asked to learn."],
+  aboutGraph: ["自訂的辨識圖，{0} 模型。除非要它學習，伺服器不會保留任何內容。", "A custom graph, with the {0} model. The server keeps nothing unless it is asked to learn."],
   token: ["存取權杖", "Token"],
   enter: ["進入", "Enter"],
   needsToken: ["請輸入啟動伺服器時設定的權杖。", "Give the token that the server was started with."],
@@ -79,6 +79,22 @@ export const STRINGS = {
     "檔案超過 {0} MB。請壓縮或分段，或用更大的 --max-upload 啟動伺服器。",
     "The file is over {0} MB. Compress or split it, or start the server with a higher --max-upload.",
   ],
+  speaking: ["說話的人", "Speaking"],
+  anyone: ["不指定", "Anyone"],
+  userName: ["說話者的名字", "The speaker's name"],
+  learn: ["從修改中學習", "Learn from the corrections"],
+  learnIntro: [
+    "每一行都改對之後，可以讓辨識器學習這個人的聲音和用詞。伺服器會把文字和聲音特徵存在這個名字底下。",
+    "Once every line is right, the recognizer can learn this person's voice and words. The server then keeps the text, and features of the speech, under this name.",
+  ],
+  learning: ["正在從 {0} 的錄音學習，可能需要幾分鐘…", "Learning from {0} of speech. This may take some minutes…"],
+  learnt: [
+    "已學習 {1} 個句子、{2} 個詞。之後會用「{0}」的設定辨識。",
+    "Sentences learnt: {1}. Words learnt: {2}. Recognition now listens for {0}.",
+  ],
+  nothingNew: ["「{0}」已經學過這些句子。", "These sentences were already learnt for {0}."],
+  linesLeftOut: ["有 {0} 行和聲音對不起來，沒有採用。", "Lines left out, as they do not match their sound: {0}."],
+  learntOnly: ["只用了前 {0} 分鐘。", "Only the first {0} minutes were used."],
 
   grammar: ["語法", "Grammar"],
   grammarIntro: [
