@@ -17,7 +17,9 @@ from wfst_asr.result import AlignedSyllable, AlignedWord, Alignment, Line, Misma
 
 # A syllable may fit this much worse than the recording's usual one. A phrase was changed if a run of its syllables
 # exceeds that by so much in all, or, if the search did not find it, by so much on average.
-_SLACK, _CHANGED, _CHANGED_GUESS = 0.3, 1.6, 0.3
+_SLACK, _CHANGED, _CHANGED_GUESS = 0.4, 1.4, 0.2
+# A voice that fits badly also strays further: the limits rise by so many times its usual misfit.
+_STRAYING, _STRAYING_GUESS = 2.0, 1.0
 
 
 class Heard(NamedTuple):
@@ -35,7 +37,9 @@ class Heard(NamedTuple):
 
     def is_changed(self, usual: float) -> bool:
         excess = np.maximum(self.misfits - usual - _SLACK, np.resize([0, -np.inf], len(self.misfits)))
-        return worst_stretch(excess) > _CHANGED or (not self.found and float(excess[1::2].mean()) > _CHANGED_GUESS)
+        if not self.found and excess[1::2].mean() > _CHANGED_GUESS + _STRAYING_GUESS * usual:
+            return True
+        return worst_stretch(excess) > _CHANGED + _STRAYING * usual
 
 
 def account(

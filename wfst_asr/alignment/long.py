@@ -22,7 +22,7 @@ from wfst_asr.pipeline.timings import heard_words
 from wfst_asr.result import Alignment
 from wfst_asr.rules.cascade import Cascade
 
-_BATCH, _SYLLABLE_FRAMES = 20, 20
+_BATCH, _SYLLABLE_FRAMES = 20, 35
 
 
 def align_script(
@@ -78,7 +78,7 @@ def _forced(
 
 
 def _misfits(ratios: np.ndarray, syllables: np.ndarray) -> np.ndarray:
-    """For each pause and syllable by turns: a syllable's mean, and a pause's sum over the usual syllable's length."""
+    """For each pause and syllable by turns: a syllable's mean, and a pause's sum as if over a slow syllable."""
     edges = np.array([0, *syllables.ravel(), len(ratios)])
     lengths = np.diff(edges)
     lengths[::2] = _SYLLABLE_FRAMES

@@ -14,7 +14,7 @@ from wfst_asr.alignment.spotting import Found, losses_of, spotted
 # A frame is speech if silence loses this much. It takes so many to be worth listing, and so long a pause parts them.
 _SPOKEN, _LEAST_SPEECH, _SPEECH_PAUSE = 4.0, 22, 25
 # Speech of fewer frames than this may be a syllable of the phrase that it touches.
-_SCRAP = 40
+_SCRAP = 70
 # A chunk keeps this many frames around its phrases. Past one length it ends at a pause, and past another anyhow.
 _MARGIN, _USUAL_CHUNK, _LONGEST_CHUNK, _PAUSE = 20, 800, 2500, 12
 # Phrases that were not found may be the speech in their place, if it gives them so many frames a syllable.

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from wfst_asr.alignment.phrases import Phrase
 from wfst_asr.hmm.syllable_loop import first_classes
@@ -19,9 +20,11 @@ from wfst_asr.util.jit import flat_kernel, inline, inner_kernel
 # In nats a frame: the most that a state loses to the best, what filler loses, and how much more within a phrase.
 _MOST_LOSS, _FILLER, _INSERTED = 9.0, 2.7, 1.5
 # A pause within a phrase costs this much a frame, or a phrase would take syllables from its neighbours.
-_HESITATION = 0.2
+_HESITATION = 0.5
 # In nats: opening a gap between lines and within one, skipping a phrase, changing language, and saying an aside.
 _OPEN, _OPEN_IN_LINE, _SKIP, _SWITCH, _ASIDE = 25.0, 50.0, 4.0, 40.0, 25.0
+# A gap costs up to this much more to open, and as much to leave, where there is no pause within so many frames.
+_MID_SPEECH, _PAUSE_REACH = 50.0, 3
 # The phrases that are searched, before and after the best path's, and those of them that have the wider beam.
 _BEHIND, AHEAD, _NEAR = 60, 600, 20
 _BEAM, _FAR_BEAM = 100.0, 20.0
@@ -83,7 +86,8 @@ def spotted(phrases: Sequence[Phrase], units: Units, blocks: Iterable[tuple[np.n
     found, used, frame, low = np.zeros(40 * len(languages) * (_BEHIND + AHEAD), _FOUND), 0, 0, 0
     for losses, silence in blocks:
         fillers = np.minimum(silence, np.float32(_FILLER))
-        table = np.column_stack([losses, silence]) - fillers[:, None]
+        tolls = ndimage.minimum_filter1d(fillers, 2 * _PAUSE_REACH + 1) * np.float32(_MID_SPEECH / _FILLER)
+        table = np.column_stack([losses - fillers[:, None], tolls, silence - fillers])
         best = int(np.minimum(waiting["cost"], gap["cost"]).min(axis=1).argmin())
         low = max(low, best - _BEHIND)
         high = min(low + _BEHIND + AHEAD, len(phrases))
@@ -155,7 +159,7 @@ def _enter(states: np.ndarray, state: int, joint: np.ndarray, lang: int, toll: f
 
 
 @inner_kernel
-def _join(chains: _Chains, tokens: _Tokens, low: int, high: int) -> None:
+def _join(chains: _Chains, tokens: _Tokens, low: int, high: int, toll: float) -> None:
     """The moves between joints that take no time."""
     for joint in range(low, high + 1):
         waiting, gap = tokens.waiting[joint], tokens.gap[joint]
@@ -163,7 +167,7 @@ def _join(chains: _Chains, tokens: _Tokens, low: int, high: int) -> None:
             for other in range(len(gap)):
                 _offer(waiting, lang, waiting[other]["cost"] + _SWITCH, waiting[other]["last"])
                 _offer(gap, lang, gap[other]["cost"] + _SWITCH, gap[other]["last"])
-            _offer(gap, lang, waiting[lang]["cost"] + chains.opens[joint], waiting[lang]["last"])
+            _offer(gap, lang, waiting[lang]["cost"] + chains.opens[joint] + toll, waiting[lang]["last"])
             if joint < high and chains.optional[joint]:
                 _offer(tokens.waiting[joint + 1], lang, waiting[lang]["cost"], waiting[lang]["last"])
                 _offer(tokens.gap[joint + 1], lang, gap[lang]["cost"], gap[lang]["last"])
@@ -173,7 +177,7 @@ def _join(chains: _Chains, tokens: _Tokens, low: int, high: int) -> None:
 
 @inline
 def _step(chains: _Chains, tokens: _Tokens, chain: int, costs: np.ndarray, frame: int, beam: float) -> None:
-    """One frame of one chain. The last of the `costs` is silence's."""
+    """One frame of one chain. After the classes' `costs` come the toll for a gap, and silence's."""
     joint, lang = divmod(chain, tokens.gap.shape[1])
     first, states = chains.first[chain], tokens.states
     limit, pause = tokens.gap[joint + 1, lang]["cost"] + beam, min(costs[-1] + _HESITATION, _INSERTED)
@@ -186,7 +190,7 @@ def _step(chains: _Chains, tokens: _Tokens, chain: int, costs: np.ndarray, frame
         elif state == first:
             toll = _ASIDE if chains.optional[joint] else 0.0
             _enter(states, state, tokens.waiting[joint], lang, toll, frame)
-            _enter(states, state, tokens.gap[joint], lang, toll, frame)
+            _enter(states, state, tokens.gap[joint], lang, toll + costs[-2], frame)
         own = costs[chains.classes[state]]
         token["cost"] += min(own, pause) if chains.pauses[state] else own
         if token["cost"] > limit:
@@ -203,10 +207,10 @@ def _advance(
     """Search until `found` may be full. Returns the frames done, and how much of it is used."""
     low, best, high = window
     languages = tokens.gap.shape[1]
-    _join(chains, tokens, low, high)
     for t in range(len(table)):
         if used + (high - low) * languages > len(found):
             return t, used
+        _join(chains, tokens, low, high, table[t, -2])
         for chain in range(low * languages, high * languages):
             beam = _BEAM if -3 <= chain // languages - best < _NEAR else _FAR_BEAM
             _step(chains, tokens, chain, table[t], frame + t, beam)
@@ -225,5 +229,5 @@ def _advance(
                 found[used]["before"] = token["last"]
                 _offer(tokens.waiting[joint], lang, token["cost"], used)
                 used += 1
-        _join(chains, tokens, low, high)
+    _join(chains, tokens, low, high, table[-1, -2])
     return len(table), used

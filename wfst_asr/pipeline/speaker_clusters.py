@@ -11,31 +11,49 @@ _PIECE_SECONDS, _PAUSE, _MOST_PIECES = 2.0, 0.25, 1500
 # A change of speaker costs as much as this many seconds of speech that is unlike its speaker's: with no pause, and
 # with a full one.
 _CHANGE, _CHANGE_AT_PAUSE, _FULL_PAUSE = 0.5, 0.08, 0.5
-_ROUNDS = 4
-_SAME_VOICE = 0.5
+_ROUNDS = 2
+# Two clusters are one voice if their cosine is this high. That of a cluster with only so many seconds is taken to be
+# lowered as much by chance as by the voice.
+_SAME_VOICE, _NOISY_SECONDS = 0.76, 1.5
+# There are this many clusters to begin with, or in a long recording one for so many pieces.
+_FEWEST_CLUSTERS, _PIECES_EACH = 8, 15
 
 
 def speakers_of(embeddings: np.ndarray, times: np.ndarray, count: int | None) -> np.ndarray:
     """Each word's speaker, from its embedding and its (start, end). Without a `count`, that is found too."""
     from scipy.cluster import hierarchy
 
-    edges = _pieces(times)
+    edges, seconds = _pieces(times), np.diff(times) + 1e-3
     if len(edges) < 2 or count == 1:
         return np.zeros(len(times), int)
     sums = np.add.reduceat(embeddings, edges)
-    embeddings = embeddings * (np.diff(times).sum() / (np.linalg.norm(sums, axis=1).sum() + 1e-9))
+    embeddings = embeddings * (seconds.sum() / (np.linalg.norm(sums, axis=1).sum() + 1e-9))
     sums = sums[:: -(-len(sums) // _MOST_PIECES)]
     tree = hierarchy.linkage(_unit(sums), "ward")
     pauses = np.append(0, times[1:, 0] - times[:-1, 1])
     changes = np.interp(pauses, (0, _FULL_PAUSE), (_CHANGE, _CHANGE_AT_PAUSE))
-    best = np.zeros(len(times), int)
-    for size in [count] if count else range(2, MAX_SPEAKERS + 1):
-        labels = _resegmented(embeddings, changes, _totals(sums, hierarchy.fcluster(tree, size, "maxclust")))
-        voices = _unit(_totals(embeddings, labels))
-        if not count and (len(voices) < size or np.triu(voices @ voices.T, 1).max() > _SAME_VOICE):
+
+    def cut(size: int) -> np.ndarray:
+        return _resegmented(embeddings, changes, _totals(sums, hierarchy.fcluster(tree, size, "maxclust")))
+
+    labels = cut(max(count or 0, min(max(len(sums) // _PIECES_EACH, _FEWEST_CLUSTERS), MAX_SPEAKERS)))
+    while len(voices := _totals(embeddings, labels)) > (count or 1):
+        likeness, first, second = _nearest(voices, _totals(seconds, labels))
+        if not count and likeness < _SAME_VOICE:
             break
-        best = labels
-    return best
+        voices[first] += voices[second]
+        labels = _resegmented(embeddings, changes, np.delete(voices, second, axis=0))
+    # Merging keeps a speaker who says little, and cutting the tree is less led astray by a stray sound.
+    tried = [labels, cut(count)] if count else [labels]
+    return max(tried, key=lambda own: float(np.linalg.norm(_totals(embeddings, own), axis=1).sum()))
+
+
+def _nearest(voices: np.ndarray, seconds: np.ndarray) -> tuple[float, int, int]:
+    """The two that are most alike, and how alike."""
+    corrected = _unit(voices) * np.sqrt(1 + _NOISY_SECONDS / seconds)
+    rows, columns = np.triu_indices(len(voices), 1)
+    likeness = (corrected @ corrected.T)[rows, columns]
+    return float(likeness.max()), int(rows[likeness.argmax()]), int(columns[likeness.argmax()])
 
 
 def _pieces(times: np.ndarray) -> np.ndarray:
