@@ -80,22 +80,15 @@ def recordings(bench: Bench) -> None:
 def alignment(bench: Bench) -> None:
     """Mismatches are made by giving each clip the next one's transcript."""
     model, rules = load_model(MODELS / bench.model), Cascade()
-    header("Set", "Words inside their clip", "Right transcripts refused", "Wrong ones accepted", "Pitch tone agrees")
+    header("Set", "Right transcripts refused", "Wrong ones accepted", "Pitch tone agrees")
     for name in ("cmn-sentences", "nan-sentences", "nan-words", "cmn-words", "nan-words-new-voice", "cmn-digits"):
-        groups, clips = joined(bench, name), [clip for clip, _ in bench.speech(name)][::6][:50]
-        whole = align_clips(list(groups), model, rules, default_jobs())
-        timed = [
-            x
-            for clip, r, _ in whole
-            for x in (inside(groups[clip], r.words) if isinstance(r, Result) else [False] * len(clip.text))
-        ]
+        clips = [clip for clip, _ in bench.speech(name)][::6][:50]
         wrong = [replace(a, text=b.text, reading=b.reading) for a, b in pairwise(clips) if a.text != b.text]
         right, others = ([r for _, r, _ in align_clips(each, model, rules, default_jobs())] for each in (clips, wrong))
         tones = [one.pitch_tone == one.heard_tone for r in right if isinstance(r, Result) for one in r.syllables]
         refused, accepted = sum(isinstance(r, InputError) for r in right), sum(isinstance(r, Result) for r in others)
         row(
             name,
-            f"{np.mean(timed):.1%}",
             f"{refused} of {len(right)}",
             f"{accepted} of {len(others)}",
             f"{np.mean(tones):.0%}",

@@ -1,12 +1,16 @@
-"""What may be added to an alignment afterwards: dictation of its gaps, and the segments that its words fall in."""
+"""What may be added to an alignment afterwards: dictation of its gaps, and its words' speakers and segments."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wfst_asr.alignment.script import ScriptLine
+from wfst_asr.io.clips import clip_blocks
+from wfst_asr.io.manifest import Clip
 from wfst_asr.io.segments import Segment
+from wfst_asr.pipeline.diarization import Diarizer, Speakers
 from wfst_asr.result import AlignedWord, Alignment, Result, spaced
 
 # Dictation hears this many seconds around a mismatch, if no aligned word is there.
@@ -41,6 +45,12 @@ def filled(alignment: Alignment, dictated: Result) -> Alignment:
     return replace(
         alignment, text=spaced(word.text for word in words), words=tuple(words), mismatches=tuple(mismatches)
     )
+
+
+def with_voices(alignment: Alignment, clip: Clip, speakers: Speakers) -> Alignment:
+    diarizer = Diarizer(speakers)
+    deque(diarizer.listening(next(clip_blocks([clip]))[1]), maxlen=0)
+    return diarizer.labelled(alignment)
 
 
 def in_segments(alignment: Alignment, segments: Sequence[Segment], script: Sequence[ScriptLine]) -> Alignment:

@@ -24,7 +24,6 @@ from wfst_asr.io.manifest import Clip
 from wfst_asr.io.transcripts import Entry
 from wfst_asr.lexicon.lexicon import Lexicons
 from wfst_asr.pipeline.aligner import ForcedAligner
-from wfst_asr.pipeline.diarization import Diarizer, Speakers
 from wfst_asr.pipeline.fit import likelihood_ratios
 from wfst_asr.result import Alignment
 from wfst_asr.rules.cascade import Cascade
@@ -64,7 +63,7 @@ class Task(NamedTuple):
 
 def align_clips(
     clips: Sequence[Clip], model: Model, rules: Cascade, jobs: int = 1,
-    *, script: Sequence[ScriptLine] = (), speakers: Speakers | None = None,
+    *, script: Sequence[ScriptLine] = (),
 ) -> Iterator[tuple[Clip, Alignment | InputError, float]]:  # fmt: skip
     """Each clip with its alignment and its seconds. If its language is not given, the one that fits is used.
 
@@ -76,9 +75,8 @@ def align_clips(
         clip, samples, lines, choices, aligner = task
         if isinstance(samples, InputError):
             return clip, samples, 0.0
-        lengths, diarizer = list[int](), Diarizer(speakers) if speakers else None
+        lengths = list[int]()
         blocks = _counted(next(clip_blocks([clip]))[1] if samples is None else array_blocks(samples), lengths)
-        blocks = diarizer.listening(blocks) if diarizer else blocks
         try:
             if choices is None or (samples is None and not clip.reading):
                 found = _as_script(clip, lines, blocks, model, rules, lexicons)
@@ -91,7 +89,7 @@ def align_clips(
             return clip, error, 0.0
         except ValueError as error:
             return clip, InputError(f"{clip.place or clip.audio}: {clip.id} is not aligned: {error}"), 0.0
-        return clip, diarizer.labelled(found) if diarizer else found, sum(lengths) / RATE
+        return clip, found, sum(lengths) / RATE
 
     return ordered_map(align, _tasks(clips, script, model, rules, lexicons), jobs)
 

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 from wfst_asr.io.transcripts import Entry
@@ -50,6 +51,7 @@ def is_one_sentence(lines: Sequence[ScriptLine]) -> bool:
 
 def script_of(entries: Sequence[Entry], *, timed: bool = False) -> list[ScriptLine]:
     """If it is `timed`, the entries' times are to be trusted."""
+    entries = list(_turns(entries))
     cues = [[row.strip() for row in entry.text.split("\n") if row.strip()] for entry in entries]
     rows = [row for cue in cues for row in cue]
     chinese = sum(map(_is_chinese, rows))
@@ -68,6 +70,21 @@ def script_of(entries: Sequence[Entry], *, timed: bool = False) -> list[ScriptLi
         elif translation:
             lines.append(ScriptLine(entry.line, translation, " " * len(translation)))
     return lines
+
+
+def _turns(entries: Sequence[Entry]) -> Iterator[Entry]:
+    """A cue with two speakers is two entries, and a label that stands alone goes with the line below it."""
+    label = ""
+    for at, entry in enumerate(entries):
+        if not label and _LABEL.fullmatch(entry.text.strip()) and entry.start is None and at + 1 < len(entries):
+            label = entry.text.strip()
+            continue
+        rows = (label + entry.text).split("\n")
+        starts = [
+            n for n, row in enumerate(rows) if not n or (_is_chinese(row) and (_DASH.match(row) or _LABEL.match(row)))
+        ]
+        yield from (entry._replace(text="\n".join(rows[a:b])) for a, b in pairwise([*starts, len(rows)]))
+        label = ""
 
 
 def _is_chinese(row: str) -> bool:

@@ -105,7 +105,7 @@ def align(
         raise typer.BadParameter(f"--plot takes a folder, or for one clip a name ending in {', '.join(_PICTURES)}")
 
     from wfst_asr.acoustic.loading import choose_model
-    from wfst_asr.alignment.additions import in_segments
+    from wfst_asr.alignment.additions import in_segments, with_voices
     from wfst_asr.alignment.batch import align_clips
     from wfst_asr.alignment.script import script_of
     from wfst_asr.recognizer import Recognizer
@@ -117,11 +117,12 @@ def align(
 
     def outcomes(clips: list[Clip]) -> Iterator[tuple[Clip, Result | InputError, float]]:
         acoustic, sandhi = choose_model(model_folders(model)), Cascade(rules or SANDHI, accent)
-        aligned = align_clips(clips, acoustic, sandhi, jobs or 1, script=script, speakers=count)
+        aligned = align_clips(clips, acoustic, sandhi, jobs or 1, script=script)
         for clip, result, seconds in track(aligned, "aligning", len(clips)):
             if isinstance(result, Alignment) and fill and any(x.kind != "unsaid" for x in result.mismatches):
                 result = _filled(result, clip, dictation(), jobs or 1)
             if isinstance(result, Alignment):
+                result = with_voices(result, clip, count) if count else result
                 result = in_segments(result, times, script) if times else result
                 _report(result, clip.id if several else segments if timed else _name(text or ""))
                 if plot:

@@ -74,7 +74,7 @@ def textgrid(tiers: dict[str, list[Interval]], seconds: float) -> str:
     lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, (name, intervals) in enumerate(tiers.items(), 1):
         texts = {start: text for start, end, text in intervals if end > start}
-        times = sorted({0, total, *(time for start, end, _ in intervals for time in (start, end))})
+        times = sorted({0, total, *(time for start, end, _ in intervals if end > start for time in (start, end))})
         lines += [f"    item [{number}]:", '        class = "IntervalTier"', f"        name = {_quoted(name)}"]
         lines += ["        xmin = 0", f"        xmax = {total}", f"        intervals: size = {len(times) - 1}"]
         for count, (start, end) in enumerate(pairwise(times), 1):

@@ -26,6 +26,7 @@ _MARKUP = re.compile(
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]+)>")
 # HTK counts in units of 100 ns, and Audacity in seconds.
 _LABEL = re.compile(r"\s*(?:(\d+)\s+(\d{5,})|(\d+[.,]\d+)\s+(\d+[.,]\d+))(?:\s+(.*))?")
+_WORD_LENGTH = 2.5
 _SILENCES = ("", "sil", "sp", "pau", "spn")
 # Tiers that repeat the words in other units, as this program's and the Montreal Forced Aligner's do.
 _FINER_TIERS = re.compile(r"(?:.* - )?(?:phones?|syllables?|variants|readings|(?:\w+ )?tones?|speakers|mismatches)")
@@ -75,7 +76,9 @@ def entries_of(text: str, path: Path) -> list[Entry]:
         return _cues(lines, webvtt=text.lstrip().startswith("WEBVTT"))
     if all(_LABEL.fullmatch(line) for line in lines if line.strip()):
         return list(_labels(lines))
-    return _stamped(lines)
+    if any(stamp.match(half_width(line)) for line in lines[:200] for stamp in (_RANGE, _STAMP, _BARE_STAMP)):
+        return _stamped(lines)
+    return [Entry(line.strip(), number) for number, line in enumerate(lines, 1)]
 
 
 def clock_seconds(clock: str) -> float:
@@ -125,10 +128,11 @@ def _dialogue(lines: list[str], path: Path) -> Iterator[Entry]:
 def _labels(lines: list[str]) -> Iterator[Entry]:
     labels = [(number, label) for number, label in enumerate(map(_LABEL.fullmatch, lines), 1) if label]
     texts = [(label[5] or "").strip() for _, label in labels]
+    words = sum(map(len, texts)) <= _WORD_LENGTH * len(texts)
     for (number, label), text in zip(labels, texts, strict=True):
         times = (int(x) / 1e7 for x in label.group(1, 2)) if label[1] else map(_decimal, label.group(3, 4))
         start, end = times
-        yield Entry("" if text in _SILENCES else text, number, start, end, fragment=bool(label[1]))
+        yield Entry("" if text in _SILENCES else text, number, start, end, fragment=words or bool(label[1]))
 
 
 def _decimal(text: str) -> float:
@@ -184,7 +188,7 @@ def _ended(entries: list[Entry]) -> list[Entry]:
         entries = sorted(entries, key=lambda entry: entry.start or 0)
     cues = list[Entry]()
     for entry in entries:
-        if cues and entry.start and entry.start == cues[-1].start:
+        if cues and entry.start is not None and entry.start == cues[-1].start:
             cues[-1] = cues[-1]._replace(text=f"{cues[-1].text}\n{entry.text}".strip())
         else:
             cues.append(entry)
