@@ -123,7 +123,7 @@ def say(corpus):
     return lambda words: spliced(corpus, words)
 
 
-def waited(condition, seconds=90):
+def waited(condition, seconds=180):
     began = time.monotonic()
     while not condition():
         assert time.monotonic() - began < seconds

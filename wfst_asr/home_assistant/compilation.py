@@ -5,7 +5,6 @@ It reads a `Job` in JSON, and writes either the `withheld` words or an `error`.
 
 import json
 import logging
-import os
 import signal
 import sys
 from dataclasses import replace
@@ -16,7 +15,6 @@ from wfst_asr.errors import InputError
 from wfst_asr.home_assistant.home import Home
 
 MOST_NAMES = 1000
-_NICENESS = 5
 
 
 class Job(NamedTuple):
@@ -67,8 +65,6 @@ def _withheld(job: Job) -> list[str]:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("wfst_asr").setLevel(logging.INFO)
     home, *rest = json.load(sys.stdin)

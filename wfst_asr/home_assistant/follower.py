@@ -20,7 +20,7 @@ from wfst_asr.home_assistant.link import Link
 from wfst_asr.util.resources import cache_dir, digest
 from wfst_asr.util.storage import replacing_file
 
-POLL_SECONDS = 4.0
+POLL_SECONDS = 3.0
 # Home Assistant may ban an address that keeps giving a wrong token, and a build that failed is likely to again.
 _RETRY_SECONDS = 600.0
 _log = logging.getLogger(__name__)
@@ -58,17 +58,19 @@ class Follower:
     async def follow(self, swap: Callable[[Built], Awaitable[None]]) -> None:
         """Until it is cancelled. Whatever goes wrong, the last graph stays in use."""
         failed, retry_at = None, 0.0
-        async with aclosing(self._homes()) as homes:
-            async for home in homes:
-                job = self._job_for(home)
-                if job == self._job or (job == failed and time.monotonic() < retry_at):
-                    continue
-                try:
-                    await swap(await self._built(job))
-                    _log.info("the home has changed, and its new graph is in use")
-                except (InputError, OSError) as error:
-                    failed, retry_at = job, time.monotonic() + _RETRY_SECONDS
-                    _log.warning("%s (serving the last graph)", error)
+        while True:
+            # The connection is closed before the build, since a slow one would leave its pings unanswered.
+            async with aclosing(self._homes()) as homes:
+                async for home in homes:
+                    job = self._job_for(home)
+                    if job != self._job and (job != failed or time.monotonic() >= retry_at):
+                        break
+            try:
+                await swap(await self._built(job))
+                _log.info("the home has changed, and its new graph is in use")
+            except (InputError, OSError) as error:
+                failed, retry_at = job, time.monotonic() + _RETRY_SECONDS
+                _log.warning("%s (serving the last graph)", error)
 
     async def _homes(self) -> AsyncGenerator[Home, None]:
         """Some changes, such as a new sentence in an automation, have no event to subscribe to. So it polls."""
