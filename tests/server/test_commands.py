@@ -15,9 +15,11 @@ from wyoming.info import Describe, Info
 from wyoming.wake import Detect, Detection, NotDetected
 
 from benchmarks.served import chunks, pcm, served, spliced
+from wfst_asr import Result
 from wfst_asr.graph.compiler import cached_dictation
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.server.hints import phrases_in
+from wfst_asr.server.wyoming import is_withheld
 
 FORM, WAKE, OTHER = (16000, 2, 1), "小雲小雲", "芝麻開門"
 TEMPLATES = """
@@ -66,6 +68,18 @@ def test_each_protocol_has_hot_words_for_a_wildcard(server, brighter):
     with connect(server.ws, proxy=None) as ws:
         ws.send(json.dumps({"config": {"hot_words": ["한국"]}}))
         assert "no reading" in json.loads(ws.recv(60))["error"]
+
+
+@pytest.mark.parametrize(
+    ("result", "withheld"),
+    [
+        (Result("10分鐘後解鎖後門", slots={"minutes": 10, "conversation_command": "解鎖後門"}), True),
+        (Result("解锁后门", fallback=True), True),
+        (Result("後門鎖著嗎", tags=("name=後門",), slots={"name": "後門"}), False),
+    ],
+)
+def test_dictated_words_may_not_name_a_guarded_device(result, withheld):
+    assert is_withheld(result, ["後門"]) == withheld
 
 
 def test_a_prompt_is_divided_into_phrases():

@@ -135,6 +135,7 @@ _NAMES = (
     "script",
     "readable",
     "hot_words",
+    "user",
 )
 
 

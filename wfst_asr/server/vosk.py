@@ -23,6 +23,7 @@ from wfst_asr.server.refusals import json_object, number, status_of, texts, type
 from wfst_asr.server.replies import extras
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.settings import MAX_MESSAGE_BYTES
+from wfst_asr.server.users import recognizer_for
 from wfst_asr.server.writing import Writing
 
 _CLOSING_SECONDS = 2
@@ -38,6 +39,7 @@ class Config:
     alternatives: int = 0
     source: Source = ""
     hot_words: tuple[str, ...] = ()
+    user: str = ""
 
     def updated(self, fields: Mapping[str, Any]) -> "Config":
         phrases = texts(fields, "phrase_list")
@@ -49,6 +51,7 @@ class Config:
             int(number(fields, "max_alternatives", 0, MAX_NBEST, self.alternatives)),
             source if {"grammar", "phrase_list"} & set(fields) else self.source,
             texts(fields, "hot_words") if "hot_words" in fields else self.hot_words,
+            typed(fields, "user", str) if "user" in fields else self.user,
         )
 
 
@@ -95,8 +98,10 @@ class Conversation:
             raise InputError(
                 'the rate, alternatives, hot words and grammar cannot change during audio; send {"reset": 1} first'
             )
-        if config.source != self._config.source:
-            self._own = await self._service.grammars.recognizer(config.source) if config.source else None
+        if config.source and config.source != self._config.source:
+            self._own = await self._service.grammars.recognizer(config.source)
+        elif not config.source and (self._config.source or config.user != self._config.user):
+            self._own = await recognizer_for(self._service, config.user) if config.user else None
         if config.hot_words:
             await self._service.streams.run(check_words, self._recognizer, config.hot_words)
         self._config = config

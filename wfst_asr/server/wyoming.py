@@ -77,7 +77,7 @@ class Conversation:
         result = await audio.finish() if audio else Result()
         writing = service.writing.asked({"language": language})
         result = await service.streams.run(writing.applied, service.recognizer, result)
-        if _is_withheld(result, service.withheld):
+        if is_withheld(result, service.withheld):
             result = Result()
         context = {"second_pass": "shed"} if result.second_pass == "shed" else None
         return Transcript(result.text, context, language).event()
@@ -115,7 +115,7 @@ class Conversation:
         return None
 
 
-def _is_withheld(result: Result, words: Sequence[str]) -> bool:
+def is_withheld(result: Result, words: Sequence[str]) -> bool:
     """Home Assistant obeys free text too, such as what follows 十分鐘後."""
     dictated = [result.text] if result.fallback else dictated_slots(result).values()
     return any(key in comparable(text) for key in filter(None, map(comparable, words)) for text in dictated)
