@@ -137,6 +137,17 @@ def test_a_lost_server(page, relay, microphone, clip):
     assert download(page, "Download text").path().read_text() == f"{SENTENCE}\n"
 
 
+def test_speakers(page, clip):
+    upload(page, repeated(clip, 2))
+    press(page, "Label the speakers")
+    expect(page.locator(".speaker")).to_have_text(["S1", "S1"])
+    retype(page, page.locator(".speaker").first, MARKUP)
+    assert download(page, "Download text").path().read_text() == f"{MARKUP}: {SENTENCE}\n" * 2
+    assert "<v &lt;img" in download(page, "Download VTT").path().read_text()
+    press(page, "Undo")
+    expect(page.locator(".speaker")).to_have_text(["S1", "S1"])
+
+
 def test_learning(page, clip, users):
     upload(page, repeated(clip, 3))
     retype(page, page.locator(".time").first, RIVAL)

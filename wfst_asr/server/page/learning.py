@@ -13,9 +13,10 @@ from wfst_asr.io.manifest import Clip
 from wfst_asr.loading import Source
 from wfst_asr.pipeline.user import named_folder, user_names
 from wfst_asr.server.page.clips import clip_samples
+from wfst_asr.server.page.fields import numbers
 from wfst_asr.server.page.worker import as_file
 from wfst_asr.server.privacy import unlogged
-from wfst_asr.server.refusals import Refusal, json_object, number, texts, typed
+from wfst_asr.server.refusals import Refusal, json_object, texts
 from wfst_asr.server.replies import json_reply
 from wfst_asr.server.service import SERVICE
 from wfst_asr.server.uploads import read_form
@@ -30,7 +31,7 @@ async def learn(request: web.Request) -> web.Response:
         folder, lines = named_folder(form.fields.get("user", "")), json_object(form.fields.get("lines", ""))
         if not folder.exists() and len(user_names()) >= MOST_USERS:
             raise Refusal(413, f"the server has its {MOST_USERS} users; delete the folder of one")
-        ends = [number({"ends": end}, "ends", 0, MOST_SECONDS) for end in typed(lines, "ends", list)]
+        ends = numbers(lines, "ends", 0, MOST_SECONDS)
         if not 0 < len(ends) == len(texts(lines, "texts")) <= MOST_LINES or ends != sorted(ends):
             raise InputError(f"give 1 to {MOST_LINES} texts, each with its end, in order")
         samples = await service.uploads.run(clip_samples, form.file, MOST_SECONDS)

@@ -6,14 +6,14 @@ from typing import IO, Any
 
 from aiohttp import web
 
-from wfst_asr.errors import InputError
 from wfst_asr.io.formats import Layout
 from wfst_asr.pipeline.user import user_names
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.result import Result, Word
 from wfst_asr.server import internals
-from wfst_asr.server.page import dictation, learning, tone_routes, voices
+from wfst_asr.server.page import dictation, learning, speakers, tone_routes, voices
 from wfst_asr.server.page.clips import SENTENCE_SECONDS, clip_samples
+from wfst_asr.server.page.fields import objects
 from wfst_asr.server.refusals import choice, json_object, number, typed
 from wfst_asr.server.replies import json_reply
 from wfst_asr.server.service import SERVICE, Service
@@ -50,20 +50,15 @@ async def _about(request: web.Request) -> web.Response:
 async def _subtitles(request: web.Request) -> web.Response:
     """Of words that the page already has, since the server keeps none."""
     fields = await read_json(request, _TRANSCRIPT_BYTES)
-    result = Result(words=tuple(map(_word, _objects(fields, "words"))))
+    result = Result(words=tuple(map(_word, objects(fields, "words"))))
     layout = Layout(choice(fields, "format", ("srt", "vtt")))
     return web.Response(text=await request.app[SERVICE].uploads.run(layout.render, "", result, 0.0))
 
 
-def _objects(fields: dict[str, Any], name: str) -> list[dict[str, Any]]:
-    if not all(isinstance(item, dict) for item in typed(fields, name, list)):
-        raise InputError(f"{name} must be a list of objects")
-    return typed(fields, name, list)
-
-
 def _word(fields: dict[str, Any]) -> Word:
     start, end = (number(fields, name, 0, _LATEST) for name in ("start", "end"))
-    return Word(typed(fields, "word", str), start, end, 1.0, "", typed(fields, "reading", str))
+    text, lang, reading, speaker = (typed(fields, name, str) for name in ("word", "lang", "reading", "speaker"))
+    return Word(text, start, end, 1.0, lang, reading, speaker=speaker)
 
 
 async def _grammar(request: web.Request) -> web.Response:
@@ -108,7 +103,7 @@ async def _profile(request: web.Request) -> web.Response:
         lang = choice(fields, "lang", LANGUAGES)
         takes = [
             voices.Take(int(number(take, "prompt", 0, voices.COUNT - 1)), number(take, "end", 0, PROFILE_SECONDS))
-            for take in _objects(fields, "takes")[: voices.COUNT]
+            for take in objects(fields, "takes")[: voices.COUNT]
         ]
         samples = await service.uploads.run(clip_samples, form.file, PROFILE_SECONDS)
     return json_reply(await service.tools.run(voices.profile, lang, takes, samples, service.model))
@@ -119,6 +114,7 @@ ROUTES = [
     web.get("/page/about", _about),
     web.post("/page/dictation", dictation.dictate),
     web.post("/page/learn", learning.learn),
+    web.post("/page/speakers", speakers.label),
     web.post("/page/subtitles", _subtitles),
     web.post("/page/grammar", _grammar),
     web.post("/page/rejection", _rejection),

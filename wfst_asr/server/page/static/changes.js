@@ -7,6 +7,12 @@ const CLOSING_MARKS = /\p{P}+$/u;
 export const textOf = (words) =>
   words.reduce((text, word) => text + (LATIN.test(text.slice(-1) + word.text[0]) ? " " : "") + word.text, "");
 
+/** The runs of words that have one speaker. */
+export function turnsOf(words) {
+  const firsts = words.flatMap((word, at) => (at && word.speaker === words[at - 1].speaker ? [] : [at]));
+  return firsts.map((first, at) => words.slice(first, firsts[at + 1]));
+}
+
 export const wordsWithin = (words, { start, end }) => words.filter((word) => word.start >= start && word.end <= end);
 
 /** A minimum-edit alignment: for each character of `before`, what stands in its place in `after`. */

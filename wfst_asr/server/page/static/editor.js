@@ -1,6 +1,6 @@
-// A transcript on the screen. Pressing a word, or a line's time, plays it and opens the box that corrects it.
+// A transcript on the screen. Pressing a word, a speaker or a line's time plays it and opens the box that corrects it.
 
-import { alternativesFor, changesTo, textOf, wordsWithin } from "./changes.js";
+import { alternativesFor, changesTo, textOf, turnsOf, wordsWithin } from "./changes.js";
 import { byId, clock, element } from "./dom.js";
 import { setText } from "./language.js";
 import { MARGIN_SECONDS, oneTabStop, wordButton } from "./words.js";
@@ -13,7 +13,7 @@ export class Editor {
   #box = byId("correction");
   #input = byId("correction-text");
   #keepTabStop = oneTabStop(this.#list);
-  // The line's id, and the word if it is not the whole line that is being corrected.
+  // The line's id, and the `span` of its words unless it is the whole line. A speaker's label has its `speaker` too.
   #chosen = null;
 
   /** `onchange` is called whenever the text may have changed. */
@@ -59,8 +59,14 @@ export class Editor {
 
   #row(line) {
     const time = element("button", { class: "time", tabindex: -1 }, clock(line.words[0].start));
-    const buttons = [time, ...line.words.map(wordButton)];
-    buttons.forEach((button, at) => (button.onclick = (event) => this.#choose(line.id, line.words[at - 1], event)));
+    const choosing = (button, choice) => Object.assign(button, { onclick: (event) => this.#choose(line.id, choice, event) });
+    const buttons = [choosing(time, {})];
+    for (const turn of turnsOf(line.words)) {
+      const [{ speaker, start }, { end }] = [turn[0], turn.at(-1)];
+      const label = element("button", { class: "speaker", tabindex: -1 }, speaker ?? "");
+      if (speaker) buttons.push(choosing(label, { span: { start, end }, speaker }));
+      buttons.push(...turn.map((word) => choosing(wordButton(word), { span: word })));
+    }
     return element("div", { class: "utterance", "data-start": line.start }, ...buttons);
   }
 
@@ -91,23 +97,18 @@ export class Editor {
 
   #chosenWords() {
     const { words } = this.transcript.byId.get(this.#chosen.id);
-    return this.#chosen.word ? wordsWithin(words, this.#chosen.word) : words;
+    return this.#chosen.span ? wordsWithin(words, this.#chosen.span) : words;
   }
 
-  #choose(id, word, event) {
-    const line = this.transcript.byId.get(id);
+  #choose(id, { span, speaker }, event) {
     this.#list.querySelector(".chosen")?.classList.remove("chosen");
     event.currentTarget.classList.add("chosen");
-    this.#chosen = { id, word, text: textOf(word ? [word] : line.words) };
-    const offered = (word ? alternativesFor(line, word) : []).slice(0, MOST_ALTERNATIVES).map((change) => {
-      const replaced = wordsWithin(line.words, change);
-      const was = replaced.length > 1 ? [element("s", {}, textOf(replaced)), " "] : [];
-      const button = element("button", { type: "button", lang: "zh-TW" }, ...was, change.text);
-      return Object.assign(button, { onclick: () => this.#correct([change]) });
-    });
+    this.#chosen = { id, span, speaker };
+    this.#chosen.text = textOf(this.#chosenWords());
+    const offered = speaker ? this.#otherSpeakers() : span ? this.#alternatives() : [];
     byId("correction-alternatives").replaceChildren(...offered);
-    setText(byId("correction-label"), word ? "typeWord" : "typeLine");
-    this.#input.value = this.#chosen.text;
+    setText(byId("correction-label"), speaker ? "typeSpeaker" : span ? "typeWord" : "typeLine");
+    this.#input.value = speaker ?? this.#chosen.text;
     this.#rows.get(id).after(this.#box);
     this.#box.hidden = false;
     this.#box.scrollIntoView({ block: "nearest" });
@@ -119,17 +120,43 @@ export class Editor {
     this.#play(event.currentTarget);
   }
 
+  #alternatives() {
+    const line = this.transcript.byId.get(this.#chosen.id);
+    return alternativesFor(line, this.#chosen.span).slice(0, MOST_ALTERNATIVES).map((change) => {
+      const replaced = wordsWithin(line.words, change);
+      const was = replaced.length > 1 ? [element("s", {}, textOf(replaced)), " "] : [];
+      const button = element("button", { type: "button", lang: "zh-TW" }, ...was, change.text);
+      return Object.assign(button, { onclick: () => this.#correct([change]) });
+    });
+  }
+
+  /** Picking one gives it this turn alone. */
+  #otherSpeakers() {
+    const others = this.transcript.speakers.filter((name) => name !== this.#chosen.speaker);
+    return others.map((name) => {
+      const button = setText(element("button", { type: "button" }), "saidBy", name);
+      button.onclick = () => {
+        const turn = this.#chosenWords();
+        this.#close();
+        this.transcript.relabel((word) => (turn.includes(word) ? name : undefined));
+      };
+      return button;
+    });
+  }
+
   async #play(node) {
-    const [{ id, word }, { transcript }] = [this.#chosen, this];
+    const [{ id, span }, { transcript }] = [this.#chosen, this];
     const line = transcript.byId.get(id);
     const sound = await transcript.soundOf(line);
-    const part = word && sound.between(word.start - line.start - MARGIN_SECONDS, word.end - line.start + MARGIN_SECONDS);
+    const part = span && sound.between(span.start - line.start - MARGIN_SECONDS, span.end - line.start + MARGIN_SECONDS);
     (part ?? sound).play(node);
   }
 
   #type(text) {
-    const { word } = this.#chosen;
-    this.#correct(word ? [{ start: word.start, end: word.end, text }] : changesTo(this.#chosenWords(), text));
+    const { span, speaker } = this.#chosen;
+    if (!speaker) return this.#correct(span ? [{ start: span.start, end: span.end, text }] : changesTo(this.#chosenWords(), text));
+    this.#close();
+    this.transcript.relabel((word) => (word.speaker === speaker ? text : undefined));
   }
 
   #correct(changes) {

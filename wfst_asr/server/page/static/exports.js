@@ -26,7 +26,8 @@ export function setUp(library, status) {
       const { header, lines } = library.transcript;
       const name = `${header.name.replace(/\.\w+$/, "") || "speech"}.${format}`;
       if (format === "txt") return save(new Blob([library.text], { type: "text/plain;charset=utf-8" }), name);
-      const words = lines.flatMap((line) => line.words).map(({ text, start, end, reading }) => ({ word: text, start, end, reading }));
+      const timed = ({ text, start, end, lang, reading, speaker }) => ({ word: text, start, end, lang, reading, speaker });
+      const words = lines.flatMap((line) => line.words).map(timed);
       save(await (await ask("page/subtitles", { format, words })).blob(), name);
     });
   }

@@ -1,6 +1,6 @@
 // The transcripts that this browser keeps, and which of them this tab has open.
 
-import { textOf } from "./changes.js";
+import { textOf, turnsOf } from "./changes.js";
 import { byId, clock, element } from "./dom.js";
 import { Editor } from "./editor.js";
 import { phrase, setText, words } from "./language.js";
@@ -77,7 +77,8 @@ export class Library {
   }
 
   get text() {
-    return this.transcript.lines.map((line) => `${textOf(line.words)}\n`).join("");
+    const turns = this.transcript.lines.flatMap((line) => turnsOf(line.words));
+    return turns.map((turn) => `${turn[0].speaker ? `${turn[0].speaker}: ` : ""}${textOf(turn)}\n`).join("");
   }
 
   #changed() {

@@ -7,6 +7,7 @@ import { Library } from "./library.js";
 import { recorder } from "./recorder.js";
 import { askLines, form, lostServer, openStream } from "./server.js";
 import { Sound } from "./sound.js";
+import * as speakers from "./speakers.js";
 import { RATE, Transcript } from "./transcript.js";
 import * as user from "./user.js";
 import { fromVosk } from "./words.js";
@@ -16,6 +17,7 @@ export function setUp(about) {
   const library = new Library(status);
   const [progress, cancel, retry] = ["progress", "cancel", "retry"].map((name) => byId(`listen-${name}`));
   exports.setUp(library, status);
+  speakers.setUp(library, status);
   user.setUp(library, about);
 
   async function begin() {

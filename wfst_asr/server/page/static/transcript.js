@@ -38,7 +38,7 @@ export class Transcript {
 
   /** `sound` is at RATE, and begins at `start`. */
   add({ start, words, rivals, sound }) {
-    const line = { id: newId(), start, words, alternatives: alternativesOf(words, rivals) };
+    const line = { id: newId(), start, seconds: sound.seconds, words, alternatives: alternativesOf(words, rivals) };
     this.header.seconds = Math.max(this.header.seconds, start + sound.seconds);
     this.header.done = Math.max(this.header.done, start + sound.seconds);
     return this.#save(line, { [`sound/${this.header.id}/${line.id}`]: sound.chunks });
@@ -48,30 +48,57 @@ export class Transcript {
     return new Sound(RATE, (await store.get(`sound/${this.header.id}/${line.id}`)) ?? []);
   }
 
+  /** The sound of these lines end to end, and where each starts in it. */
+  async joined(lines) {
+    const [sound, starts] = [new Sound(RATE), []];
+    let seconds = 0;
+    for (const own of await Promise.all(lines.map((line) => this.soundOf(line)))) {
+      starts.push(seconds);
+      sound.chunks.push(...own.chunks);
+      seconds += own.seconds;
+    }
+    return { sound, starts };
+  }
+
+  get speakers() {
+    return [...new Set(this.lines.flatMap((line) => line.words.map((word) => word.speaker)))].filter(Boolean);
+  }
+
   correct(id, changes) {
     const line = this.byId.get(id);
     const words = changed(line.words, changes);
-    if (words === line.words) return;
-    this.undos.push(line);
-    this.redos = [];
-    this.#save({ ...line, words });
+    if (words !== line.words) this.#revise([{ ...line, words }]);
   }
 
-  undo = () => this.#restore(this.undos, this.redos);
-  redo = () => this.#restore(this.redos, this.undos);
+  /** `speakerOf(word)` is its new speaker, or undefined to leave it. */
+  relabel(speakerOf) {
+    const isKept = (word) => [undefined, word.speaker].includes(speakerOf(word));
+    const relabelled = (word) => (isKept(word) ? word : { ...word, speaker: speakerOf(word) });
+    const lines = this.lines.filter((line) => !line.words.every(isKept));
+    if (lines.length) this.#revise(lines.map((line) => ({ ...line, words: line.words.map(relabelled) })));
+  }
 
-  #restore(from, to) {
-    const line = from.pop();
-    if (!line) return null;
-    to.push(this.byId.get(line.id));
-    this.#save(line);
-    return line;
+  #revise(lines) {
+    this.redos = [];
+    this.#swap(lines, this.undos);
+  }
+
+  undo = () => this.#swap(this.undos.pop(), this.redos);
+  redo = () => this.#swap(this.redos.pop(), this.undos);
+
+  /** The lines that these replace become a step of the history. Returns the first. */
+  #swap(lines, history) {
+    if (!lines) return null;
+    history.push(lines.map(({ id }) => this.byId.get(id)));
+    lines.forEach((line) => this.#save(line));
+    return lines[0];
   }
 
   /** Take a line from another tab. Undoing this tab's earlier changes to it would wipe out the other's. */
   receive(line) {
-    this.undos = this.undos.filter(({ id }) => id !== line.id);
-    this.redos = this.redos.filter(({ id }) => id !== line.id);
+    const leavesIt = (lines) => lines.every(({ id }) => id !== line.id);
+    this.undos = this.undos.filter(leavesIt);
+    this.redos = this.redos.filter(leavesIt);
     this.byId.set(line.id, line);
     this.onchange(line);
   }

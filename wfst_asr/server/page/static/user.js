@@ -4,8 +4,6 @@ import { textOf } from "./changes.js";
 import { byId, clock, element } from "./dom.js";
 import { Problem, setText, Status } from "./language.js";
 import { askJson, form } from "./server.js";
-import { Sound } from "./sound.js";
-import { RATE } from "./transcript.js";
 
 export const chosenUser = () => byId("user").value;
 
@@ -24,14 +22,13 @@ export function setUp(library, about) {
 
   async function learn() {
     const [{ transcript }, user] = [library, name.value.trim()];
-    const [whole, texts, ends] = [new Sound(RATE), [], []];
-    for (const line of transcript.lines) {
-      const sound = await transcript.soundOf(line);
-      if ((ends.at(-1) ?? 0) + sound.seconds > about.learnSeconds) break;
-      whole.chunks.push(...sound.chunks);
-      texts.push(textOf(line.words));
-      ends.push(whole.seconds);
-    }
+    const several = transcript.speakers.length > 1;
+    const own = transcript.lines.filter((line) => !several || line.words.every((word) => word.speaker === user));
+    if (!own.length) throw new Problem("noSuchSpeaker", user);
+    let seconds = 0;
+    const lines = own.filter((line) => (seconds += line.seconds) <= about.learnSeconds);
+    const { sound: whole, starts } = await transcript.joined(lines);
+    const [texts, ends] = [lines.map((line) => textOf(line.words)), [...starts.slice(1), whole.seconds]];
     status.show("learning", clock(whole.seconds));
     const learnt = await askJson("page/learn", form(whole.wav(), { user, lines: JSON.stringify({ texts, ends }) }));
     users.add(user);
@@ -39,7 +36,7 @@ export function setUp(library, about) {
     const words = [...learnt.words, ...learnt.spellings.map(([, written]) => written)];
     status.show(learnt.sentences ? "learnt" : "nothingNew", user, learnt.sentences, words.length);
     if (learnt.left_out) status.add("linesLeftOut", learnt.left_out);
-    if (texts.length < transcript.lines.length) status.add("learntOnly", about.learnSeconds / 60);
+    if (lines.length < own.length) status.add("learntOnly", about.learnSeconds / 60);
   }
 
   list.onchange = () => choose(list.value);
