@@ -6,7 +6,11 @@ import soundfile
 import srt
 from support import word_table
 
-from wfst_asr import Recognizer
+from benchmarks.speakers import conversations, right_seconds
+from wfst_asr import Recognizer, Result, Word
+from wfst_asr.acoustic.speaker_network import MELS, filter_bank_energies
+from wfst_asr.io.audio import array_blocks
+from wfst_asr.pipeline.diarization import Diarizer
 
 
 @pytest.fixture(scope="module")
@@ -44,3 +48,34 @@ def test_only_the_given_times_are_heard(call, run, write):
 )
 def test_options_that_make_no_sense_are_refused(call, run, options):
     assert run("decode", "--graph", call[1], call[0], *options).code == 2
+
+
+@pytest.mark.parametrize("speakers", [3, "auto"])
+def test_three_voices_through_one_room(speech, corpus, speakers):
+    [talk] = conversations(corpus, speech("cmn-sentences.dev"), [3])
+    starts = np.concatenate([np.arange(start, end - 0.4, 0.4) for start, end in talk.turns]).tolist()
+    diarizer = Diarizer(speakers)
+    assert sum(map(len, diarizer.listening(array_blocks(talk.samples)))) == len(talk.samples)
+    words = diarizer.labelled(Result(words=tuple(Word("字", x, x + 0.4, 1, "cmn", "") for x in starts))).words
+    assert list(dict.fromkeys(word.speaker for word in words)) == ["S1", "S2", "S3"]
+    assert np.divide(*right_seconds(words, talk)) > 0.9
+
+
+def test_the_api_and_the_command_label_two_voices_alike(call, run):
+    path, graph, _, _ = call
+    recognizer = Recognizer.load(graph)
+    assert [word.speaker for word in recognizer.recognize(path, speakers=2).words] == ["S1", "S2"] * 2
+    lines = run("decode", "--graph", graph, path, "--speakers", 2, "--format", "rttm").out.splitlines()
+    assert [line.split()[7] for line in lines] == ["S1", "S2"] * 2
+    assert recognizer.recognize(np.zeros(16000), speakers="auto").words == ()
+
+
+def test_the_network_is_what_was_trained():
+    torch = pytest.importorskip("torch")
+    from wfst_asr.training.speakers import Trainee
+
+    torch.manual_seed(0)
+    samples, trainee = np.random.default_rng(0).normal(size=15_840), Trainee(2)
+    trainee(torch.randn(4, 20, MELS))
+    expected = trainee.eval()(torch.from_numpy(filter_bank_energies(samples))[None].float())[0]
+    assert trainee.exported().embeddings(samples).mean(axis=0) == pytest.approx(expected.detach().numpy(), abs=1e-4)

@@ -184,7 +184,7 @@ def _as_script(
     if not phrases:
         raise _unreadable([line.spoken.strip()[:20] for line in lines if line.spoken.strip()])
     with closing(Spool(blocks, model)) as spool:
-        alignment = align_script(lines, phrases, spool, model, rules)
+        alignment = align_script(lines, phrases, spool, model, rules, lexicons)
     if _matched_share(alignment) < _LEAST_MATCHED:
         raise _mismatch(_OTHER_WORDS)
     _warn_of(clip, [word for phrase in phrases for word in phrase.unreadable()])

@@ -14,7 +14,7 @@ from wfst_asr.alignment.script import ScriptLine
 from wfst_asr.alignment.spool import Spool
 from wfst_asr.alignment.text import transcript_of
 from wfst_asr.alignment.tiers import read_tiers
-from wfst_asr.lexicon.lexicon import Part
+from wfst_asr.lexicon.lexicon import Lexicons, Part
 from wfst_asr.phonology.syllable import PAUSE
 from wfst_asr.pipeline.aligner import ForcedAligner
 from wfst_asr.pipeline.fit import likelihood_ratios
@@ -26,8 +26,9 @@ _BATCH, _SYLLABLE_FRAMES = 20, 35
 
 
 def align_script(
-    lines: Sequence[ScriptLine], phrases: Sequence[Phrase], spool: Spool, model: Model, rules: Cascade
-) -> Alignment:
+    lines: Sequence[ScriptLine], phrases: Sequence[Phrase], spool: Spool, model: Model, rules: Cascade,
+    lexicons: Lexicons,
+) -> Alignment:  # fmt: skip
     placer, chunks, unwritten = Placer(phrases, spool, model), [], []
     for numbers, frames in _regions(lines, phrases, spool):
         placing = placer.placed(numbers, frames)
@@ -36,7 +37,8 @@ def align_script(
     heard = dict[int, Heard]()
     for at in range(0, len(chunks), _BATCH):
         batch = chunks[at : at + _BATCH]
-        aligner = ForcedAligner([transcript_of(_parts(chunk, phrases)) for chunk in batch], model, rules)
+        transcripts = [transcript_of(_parts(chunk, phrases), lexicons[chunk.lang]) for chunk in batch]
+        aligner = ForcedAligner(transcripts, model, rules)
         for entry, chunk in enumerate(batch):
             heard.update(_forced(chunk, phrases, spool, model, aligner, entry))
     return account(lines, phrases, heard, unwritten)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -73,10 +74,11 @@ def script_of(entries: Sequence[Entry], *, timed: bool = False) -> list[ScriptLi
 
 
 def _turns(entries: Sequence[Entry]) -> Iterator[Entry]:
-    """A cue with two speakers is two entries, and a label that stands alone goes with the line below it."""
-    label = ""
+    """A cue with two speakers is two entries, and a label that often stands alone goes with the line below it."""
+    label, counts = "", Counter(entry.text for entry in entries)
     for at, entry in enumerate(entries):
-        if not label and _LABEL.fullmatch(entry.text.strip()) and entry.start is None and at + 1 < len(entries):
+        alone = counts[entry.text] > 1 and entry.start is None and _LABEL.fullmatch(entry.text.strip())
+        if alone and not label and at + 1 < len(entries):
             label = entry.text.strip()
             continue
         rows = (label + entry.text).split("\n")

@@ -8,10 +8,11 @@ from itertools import accumulate, groupby, pairwise
 from string import ascii_letters
 
 from wfst_asr.alignment.script import is_romanised
-from wfst_asr.graph.transcripts import Transcript
+from wfst_asr.graph.citations import stated
+from wfst_asr.graph.transcripts import Transcript, with_classes
 from wfst_asr.io.manifest import Clip
 from wfst_asr.lexicon.glosses import without_glosses
-from wfst_asr.lexicon.lexicon import Lexicon, Part, spell_out
+from wfst_asr.lexicon.lexicon import Lexicon, Part
 from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
 from wfst_asr.phonology.script import is_spoken
 from wfst_asr.phonology.syllable import NEUTRAL, PAUSE, WORD, Reading, SpellingError, Syllables
@@ -32,7 +33,7 @@ def words_of(clip: Clip, lexicon: Lexicon) -> tuple[Transcript, list[str]]:
     if clip.reading:
         return _stated(clip.text, parse_alternatives(clip.reading, lexicon.lang), lexicon), []
     parts = parts_of(clip.text, lexicon)
-    return transcript_of(parts), [part.text for part in parts if not part.readings]
+    return transcript_of(parts, lexicon), [part.text for part in parts if not part.readings]
 
 
 def parts_of(text: str, lexicon: Lexicon) -> list[Part]:
@@ -40,7 +41,7 @@ def parts_of(text: str, lexicon: Lexicon) -> list[Part]:
     return without_glosses(text, parts, lexicon)
 
 
-def transcript_of(parts: Iterable[Part]) -> Transcript:
+def transcript_of(parts: Iterable[Part], lexicon: Lexicon) -> Transcript:
     """Of those that have readings."""
     words: Transcript = []
     boundary = ""
@@ -49,7 +50,7 @@ def transcript_of(parts: Iterable[Part]) -> Transcript:
         if part.readings:
             words.append((boundary if words else "", part.text.removeprefix(NEUTRAL), part.readings))
             boundary = ""
-    return words
+    return with_classes(words, lexicon)
 
 
 def _toneless(part: Part, lang: str) -> Part:
@@ -100,10 +101,10 @@ def _stated(text: str, alternatives: list[Syllables], lexicon: Lexicon) -> Trans
             (
                 "",
                 text or unparse(alternatives[0]),
-                [Reading(spell_out(text, x), 1 / len(alternatives)) for x in alternatives],
+                [Reading(stated(x, lexicon, text), 1 / len(alternatives)) for x in alternatives],
             )
         ]
-    syllables, letters = spell_out(text, alternatives[0]), "".join(filter(is_spoken, text))
+    syllables, letters = stated(alternatives[0], lexicon, text), "".join(filter(is_spoken, text))
     starts = {0, *(at for at, syllable in enumerate(syllables) if syllable.boundary in (WORD, PAUSE))}
     paired = len(letters) == len(syllables)
     if lexicon.lang == "cmn" and all(syllable.boundary != WORD for syllable in syllables):

@@ -67,7 +67,7 @@ def _times(place: Place, start: str, end: str) -> tuple[float, float]:
     def seconds(cell: str) -> float:
         if _CLOCK.fullmatch(cell):
             return clock_seconds(cell)
-        if not re.fullmatch(r"\d{1,9}(?:\.\d*)?|\d{1,9},(?:\d{1,2}|\d{4,})", cell):
+        if not re.fullmatch(r"\d{1,9}(?:\.\d*)?(?:[eE][-+]?0?\d)?|\d{1,9},(?:\d{1,2}|\d{4,})", cell):
             raise place.error(f"{cell!r} is no time; write seconds, such as 62.5, or 1:02.5")
         return float(cell.replace(",", "."))
 
