@@ -17,7 +17,7 @@ from wfst_asr import InputError
 from wfst_asr.home_assistant.link import Link
 
 TOKEN = "a-token-of-the-test"
-TEMPLATES = 'intents: {Do: {data: [{sentences: ["關閉{name}"]}]}}'
+TEMPLATES = 'intents: {Do: {data: [{sentences: ["關閉{name}", "播放{song}"]}]}}\nlists: {song: {wildcard: true}}'
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,11 @@ def test_the_home_is_followed_and_wyoming_is_announced(stand_in, corpus, write):
     (url, names), recipe = stand_in, write("a.toml", f'sentences = "{write("a.yaml", TEMPLATES).name}"')
     options = "--home-assistant", url, "--recipe", recipe, "--model", "classic", "--discovery", "--sample-rate", 8000
     computer, lock, candle = (spliced(corpus, f"关闭 {name}") for name in ("电脑", "卧室", "蜡烛"))
-    with served(*options, env={"HOME_ASSISTANT_TOKEN": TOKEN}) as server, Zeroconf(["127.0.0.1"]) as network:
+    with (
+        served(*options, "--no-wildcards", env={"HOME_ASSISTANT_TOKEN": TOKEN}) as server,
+        Zeroconf(["127.0.0.1"]) as network,
+    ):
+        assert "skipped the templates with the wildcard {song}" in server.log.read_text()
         found = []
         ServiceBrowser(network, "_wyoming._tcp.local.", [lambda name, **_: found.append(name)])
         assert [assist(server, pcm(samples)) for samples in (computer, lock, candle)] == ["關閉电脑", "", ""]
