@@ -143,9 +143,10 @@ class Source:
     def _engine_for_dictation(self, beside: Graph, model: Model, profile: Profile | None) -> Engine:
         languages = beside.options.languages
         own = Source(model=self.model, lang="both" if len(languages) > 1 else languages[0], fast=self.fast)
-        graph = read_graph(self.dictation, lambda: model) if self.dictation else own._dictation(model)
+        folder = self.dictation or beside.dictation
+        graph = read_graph(folder, lambda: model) if folder else own._dictation(model)
         if not graph.options.traits.free_text:
-            raise InputError(f"{self.dictation}: is not dictation; give a graph whose recipe says dictation = true")
+            raise InputError(f"{folder}: is not dictation; give a graph whose recipe says dictation = true")
         graph = _compiler().with_added_words(graph, self.words) if self.words else graph
         return own._engine(self._for_user(graph), model, profile)
 

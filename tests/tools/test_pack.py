@@ -12,6 +12,9 @@ from hypothesis import given, settings
 from hypothesis.extra import numpy as arrays
 from support import write_manifest
 
+from wfst_asr import Recognizer
+from wfst_asr.graph.compiler import cached_dictation
+from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.util.compact import load_compact, save_compact
 
 # What a machine with no pynini wheel and no network lacks.
@@ -49,6 +52,16 @@ def test_a_pack_needs_nothing_else(packed, small_graph, speech, run, tmp_path):
     assert all(json.loads(line)["nbest"] for line in expected.splitlines())
     command = [sys.executable, "-c", BARE, "decode", "--graph", packed, *options]
     assert subprocess.check_output(command, env=os.environ | {"WFST_ASR_CACHE": str(tmp_path)}).decode() == expected
+
+
+def test_a_pack_of_a_grammar_with_free_text_has_its_dictation(compiled, recipe, standard, speech, run, tmp_path):
+    graph, dictation = compiled("g.jsgf", "public <a> = 我要 <DICTATION> 亮度;"), cached_dictation(read_recipe(recipe))
+    assert run("pack", graph, "-o", tmp_path / "pack", "--dictation", dictation).code == 0
+    assert "is not dictation" in run("pack", graph, "-o", tmp_path / "p", "--dictation", graph).err
+    samples = next(samples for clip, samples in speech("cmn-commands.dev") if clip.text == "我要增加亮度")
+    result = Recognizer.load(tmp_path / "pack").recognize(samples)
+    assert result == Recognizer.load(graph, dictation=dictation, fast=True).recognize(samples)
+    assert result.text == "我要增加亮度"
 
 
 @pytest.mark.parametrize("name", ["encoder.bin", "network-arcs.npz"])

@@ -3,8 +3,9 @@
 A graph's origin stands in for its recipe's files, and a cache keeps rules and lexicons from one build to the next.
 """
 
+import os
 from collections.abc import Mapping, Sequence
-from contextlib import chdir
+from contextlib import chdir, nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -113,14 +114,19 @@ def _built(recipe: Recipe, origin: Origin, topology: Topology, limits: Limits) -
     """In a child process, because OpenFst would hold up every thread of this one."""
     pronunciation, main = _loaded(origin.sounds, recipe.languages), origin.grammar[0][0]
     load_kernels(topology)
+    forks = hasattr(os, "fork")
 
     def build(sources: str, output: Path) -> None:
-        with chdir(sources):  # So errors name each file as its author does.
-            write_graph(*build_graph(recipe, pronunciation, topology), output, "")
+        try:
+            with chdir(sources) if forks else nullcontext():  # So messages name each file as its author does.
+                write_graph(*build_graph(recipe, pronunciation, topology), output, "")
+        except InputError as error:
+            raise InputError(str(error).replace(sources + os.sep, "")) from None
 
     with TemporaryDirectory() as sources, TemporaryDirectory() as fillers, TemporaryDirectory() as output:
         unpack(origin.grammar, Path(sources))
-        recipe = replace(recipe, words=Path(main)) if recipe.spot else replace(recipe, grammar=Path(main))
+        path = Path(main) if forks else Path(sources, main)
+        recipe = replace(recipe, words=path) if recipe.spot else replace(recipe, grammar=path)
         recipe = replace(recipe, fillers=tuple(unpack(origin.fillers, Path(fillers))))
         run_limited(lambda: build(sources, Path(output)), main, *limits)
         return replace(read_graph(Path(output), lambda: topology), origin=origin)
