@@ -2,7 +2,7 @@
 
 import { alternativesFor, changesTo, textOf, turnsOf, wordsWithin } from "./changes.js";
 import { byId, clock, element } from "./dom.js";
-import { setText } from "./language.js";
+import { phrase, setText } from "./language.js";
 import { MARGIN_SECONDS, oneTabStop, wordButton } from "./words.js";
 
 const MOST_ALTERNATIVES = 8;
@@ -106,7 +106,8 @@ export class Editor {
     this.#chosen = { id, span, speaker };
     this.#chosen.text = textOf(this.#chosenWords());
     const offered = speaker ? this.#otherSpeakers() : span ? this.#alternatives() : [];
-    byId("correction-alternatives").replaceChildren(...offered);
+    const caption = offered.length ? [element("span", { class: "quiet" }, phrase("orPick"))] : [];
+    byId("correction-alternatives").replaceChildren(...caption, ...offered);
     setText(byId("correction-label"), speaker ? "typeSpeaker" : span ? "typeWord" : "typeLine");
     this.#input.value = speaker ?? this.#chosen.text;
     this.#rows.get(id).after(this.#box);

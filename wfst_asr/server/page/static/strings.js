@@ -62,6 +62,7 @@ export const STRINGS = {
   delete: ["刪除", "Delete"],
   confirmDelete: ["要刪除這份逐字稿和它的聲音嗎？刪除後無法復原。", "Delete this transcript and its sound? That cannot be undone."],
   typeWord: ["輸入正確的詞", "Type the right word"],
+  orPick: ["或選擇：", "Or pick:"],
   typeLine: ["修改這一行", "Edit the line"],
   replace: ["取代", "Replace"],
   deleteWords: ["移除", "Remove"],
