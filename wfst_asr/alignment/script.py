@@ -14,8 +14,11 @@ from wfst_asr.phonology.script import is_han
 from wfst_asr.phonology.syllable import SpellingError
 from wfst_asr.util.languages import LANGUAGES
 
-# A name and a colon, but not a time of day.
-_LABEL = re.compile(r"^[ \t]*(?:[-–—－]|>>)?[ \t]*([^\W\d_][\w .·・‧]{0,23}?)[ \t]*(?:：|:(?!\d\d))", re.MULTILINE)
+# A name, perhaps a role in brackets, and a colon, but not a time of day.
+_NAME = r"([^\W\d_][\w .·・‧]{0,23}?)[ \t]*(?:[(（][^()（）\n]{1,16}[)）])?"
+_LABEL = re.compile(rf"^[ \t]*+(?:[-–—－]|>>)?[ \t]*+{_NAME}(?:：|:(?!\d\d))", re.MULTILINE)
+# As programs that transcribe meetings head each turn.
+_HEADING = re.compile(rf"{_NAME}\s+\(?(?:\d+:)?\d+:\d\d\)?")
 _DASH = re.compile(r"^[ \t]*(?:[-–—－](?![-\d])|>>)", re.MULTILINE)
 _NOTE = re.compile(r"\[[^\[\]\n]*\]|［[^［］\n]*］|[♪♫♬]")
 _ASIDE = re.compile(r"[(（][^()（）\n]*[)）]|【[^【】\n]*】|〔[^〔〕\n]*〕|\*[^*\n]{1,12}\*")
@@ -75,9 +78,13 @@ def script_of(entries: Sequence[Entry], *, timed: bool = False) -> list[ScriptLi
 
 def _turns(entries: Sequence[Entry]) -> Iterator[Entry]:
     """A cue with two speakers is two entries, and a label that often stands alone goes with the line below it."""
+    headings = [_HEADING.fullmatch(entry.text) for entry in entries]
+    if sum(map(bool, headings)) > max(1, len(entries) / 8):
+        entries = [x._replace(text=f"{name[1]}：") if name else x for x, name in zip(entries, headings, strict=True)]
     label, counts = "", Counter(entry.text for entry in entries)
     for at, entry in enumerate(entries):
-        alone = counts[entry.text] > 1 and entry.start is None and _LABEL.fullmatch(entry.text.strip())
+        often = counts[entry.text] > 1 or headings[at]
+        alone = often and entry.start is None and _LABEL.fullmatch(entry.text.strip())
         if alone and not label and at + 1 < len(entries):
             label = entry.text.strip()
             continue

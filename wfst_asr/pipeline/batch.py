@@ -141,7 +141,8 @@ def with_speakers(results: Sequence[Result], listeners: Sequence[Diarizer | Enve
 
 def _channels(clip: Clip) -> list[Clip]:
     if clip.channel is not None or (count := channel_count(clip.audio)) == 1:
-        _log.warning("%s: has only one channel; to tell its voices apart, ask for speakers", clip.id)
+        if clip.audio.exists():
+            _log.warning("%s: has only one channel; to tell its voices apart, ask for speakers", clip.id)
         return [clip]
     return [replace(clip, id=f"{clip.id}-{channel + 1}", channel=channel) for channel in range(count)]
 

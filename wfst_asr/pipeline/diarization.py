@@ -1,5 +1,6 @@
 """Who spoke each word, in one channel."""
 
+from bisect import bisect
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -52,8 +53,7 @@ class Diarizer:
     def embedding(self, start: float, end: float) -> np.ndarray:
         """The integral over these seconds."""
         total = np.zeros(_network().last.shape[1], np.float32)
-        first, last = np.searchsorted(self._starts, (start, end), "right")
-        for at in range(max(first - 1, 0), last):
+        for at in range(max(bisect(self._starts, start) - 1, 0), bisect(self._starts, end)):
             edges = self._starts[at] + _CELL_SECONDS * np.arange(len(self._cells[at]) + 1)
             total += np.diff(edges.clip(start, end)).astype(np.float32) @ self._cells[at]
         return total
