@@ -59,6 +59,7 @@ lint: $(INSTALLED)
 
 model: corpus $(VENV)/.installed-train
 	$(BIN)/python scripts/train_models.py "$(CORPUS)" $(if $(WITHOUT),--without $(WITHOUT))
+	$(BIN)/python scripts/train_speakers.py "$(CORPUS)"
 
 bench: corpus $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.run "$(CORPUS)" --split $(SPLIT) --model $(MODEL) $(if $(FAST),--fast) $(if $(ONLY),--only $(ONLY))
