@@ -15,9 +15,12 @@ def test_tones(page, microphone, clip):
     expect(page.locator("#tones-changes li").first).to_contain_text(re.compile("tai5 → tai3.*tone circle.*if north"))
     page.get_by_label("Sentence").fill(SENTENCE)
     say(page, microphone, clip, "Say it")
-    expect(page.get_by_role("status")).to_contain_text(re.compile("[3-6] of 6 syllables fit"))
+    expect(page.get_by_role("status")).to_contain_text(re.compile("[4-6] right, [01] wrong"))
     assert all("L" in curve.get_attribute("d") for curve in page.locator("svg .own").all())
     expect(page.locator("#tones-trust")).to_contain_text("%")
+    page.get_by_label("Sentence").fill("tsit káng tsuí tsin tuā kang")
+    say(page, microphone, clip, "Say it")
+    expect(page.locator("#tones-missed")).to_contain_text(re.compile("kang1 stays.*last syllable keeps its tone"))
 
 
 def test_characters_stay_as_typed_beside_digits():

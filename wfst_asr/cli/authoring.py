@@ -58,7 +58,7 @@ def compile(
         _log.info("perplexity %s as a linear net, and %s as a tree", *(f"{round(x, 2):,g}" for x in figures))
 
 
-def _cascade(lang: str, accent: str, files: list[Path] | None) -> "Cascade":
+def sandhi_rules(lang: str, accent: str, files: list[Path] | None) -> "Cascade":
     from wfst_asr.rules.cascade import Cascade
 
     return Cascade(files or [GRAMMARS / f"{lang}-sandhi.rules"], accent)
@@ -81,7 +81,7 @@ def sandhi(
     from wfst_asr.lexicon.lexicon import Lexicons
     from wfst_asr.tools.sandhi import MOST_FORMS, citation_forms, spoken_forms
 
-    lexicons, cascade, piped, failed = Lexicons(), _cascade(lang, accent, rules), text == ["-"], False
+    lexicons, cascade, piped, failed = Lexicons(), sandhi_rules(lang, accent, rules), text == ["-"], False
     for number, line in enumerate(map(str.strip, sys.stdin) if piped else [" ".join(text)], 1):
         try:
             citations = citation_forms(line, str(lang), lexicons) if line or not piped else []
@@ -120,7 +120,7 @@ def explain(
         raise typer.Exit(int(not accepted))
     sections, faults, declared = [], [], Units.declared(read_unit_set(find_unit_set(units))[0])
     for one in map(str, Lang if lang == Langs.both else [lang]):
-        cascade = _cascade(one, accent, rules)
+        cascade = sandhi_rules(one, accent, rules)
         try:
             lines = list(explain_text(" ".join(text), one, Lexicons(), cascade, declared))
         except InputError as error:

@@ -1,6 +1,7 @@
 """Rule files as weighted transducers from citation forms to spoken forms."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
@@ -202,11 +203,27 @@ class Cascade:
     def _audible(self) -> list[Fst]:
         return [*self.stages, self.unsettling()]
 
+    def _sounded(self, syllables: Syllables) -> Fst:
+        """The spoken forms in the log semiring, with one path for each."""
+        spoken = reduce(compose, self._audible, self.utterance(syllables)).project("output")
+        return pynini.determinize(pynini.arcmap(spoken.rmepsilon(), map_type="to_log"), delta=1e-6)
+
+    def tone_chances(self, syllables: Syllables) -> list[dict[int, float]]:
+        """For each syllable, the chance of each tone, over all the spoken forms."""
+        spoken, chances = self._sounded(syllables).topsort(), [defaultdict[int, float](float) for _ in syllables]
+        before, after = (list(map(float, pynini.shortestdistance(spoken, reverse=way))) for way in (False, True))
+        places = {spoken.start(): 0}
+        for state in spoken.states():
+            for arc in spoken.arcs(state):
+                tone = self.alphabet.symbols[arc.ilabel][2]
+                places[arc.nextstate] = places[state] + isinstance(tone, int)
+                if isinstance(tone, int):
+                    chances[places[state]][tone] += math.exp(-before[state] - float(arc.weight) - after[arc.nextstate])
+        return list(map(dict, chances))
+
     def apply(self, syllables: Syllables, most: int = 1) -> list[Reading]:
         """The likeliest spoken forms of an utterance. Paths that sound the same have their probabilities added."""
-        spoken = reduce(compose, self._audible, self.utterance(syllables)).project("output")
-        summed = pynini.determinize(pynini.arcmap(spoken.rmepsilon(), map_type="to_log"), delta=1e-6)
-        paths = best_paths(pynini.arcmap(summed, map_type="to_std"), most)
+        paths = best_paths(pynini.arcmap(self._sounded(syllables), map_type="to_std"), most)
         return [Reading(self.alphabet.decode(labels), math.exp(-cost)) for labels, cost in paths]
 
 

@@ -19,13 +19,14 @@ from wfst_asr.tools.sandhi import citation_forms, written
 
 
 class Change(NamedTuple):
-    """What a line of a rule did to the syllable of this number, counted from 0. It may only have settled its tone."""
+    """What a line of a rule did to the syllable of this number, counted from 0. That `settles` its tone, or not."""
 
     syllable: int
     was: str
     now: str
     rule: Rule
     line: Line
+    settles: bool
 
 
 def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade, units: Units) -> Iterator[str]:
@@ -39,7 +40,7 @@ def explain_text(text: str, lang: str, lexicons: Lexicons, rules: Cascade, units
     spoken = rules.apply(citation)[0]
     yield f"citation: {unparse(rules.phrasing.phrased(citation))}"
     yield from _phrasing(citation, rules)
-    for number, was, now, rule, line in derivation(citation, spoken.syllables, rules, list(rules.steps())):
+    for number, was, now, rule, line, _ in derivation(citation, spoken.syllables, rules, list(rules.steps())):
         change = f"{was} -> {now}" if was != now else f"{was} keeps its tone"
         yield f"  syllable {number + 1}: {change}  by {rule.name} ({line.place})"
     yield f"spoken: {written(spoken.syllables)} ({spoken.probability:.2f})"
@@ -77,7 +78,7 @@ def derivation(
             old, new = before[start : start + len(SLOTS)], after[start : start + len(SLOTS)]
             if old != new:
                 was, now = (numbered(rules.alphabet.decode(labels)[0]) for labels in (old, new))
-                yield Change(number, was, now, rule, _line(rules, rule, linear(old), linear(new)))
+                yield Change(number, was, now, rule, _line(rules, rule, linear(old), linear(new)), old[-1] != new[-1])
 
 
 def _line(rules: Cascade, rule: Rule, old: Fst, new: Fst) -> Line:

@@ -6,6 +6,7 @@ import { recorder } from "./recorder.js";
 import { askJson, form } from "./server.js";
 import { STRINGS } from "./strings.js";
 
+const GRADES = { right: "toneRight", wrong: "toneWrong", unsure: "toneUnsure" };
 const height = (level) => 68 - 11 * level;
 
 /** Levels from 1 to 5, evenly spread across a box. A null is a gap. */
@@ -30,21 +31,30 @@ function card(syllable, heard, sound) {
     element("span", { class: "reading" }, text ? citation : ""),
     element("small", { class: cited === tone ? "" : "changed" }, phrase("tone", cited === tone ? tone : `${cited} → ${tone}`)),
     element("svg", { viewBox: "0 0 80 70", "aria-hidden": true }, levels, curve(contour, "target"), curve(pitch, "own")),
-    heard ? element("small", { class: heard.verdict }, phrase(heard.verdict === "other" && !heard.tone ? "otherNeutral" : heard.verdict, heard.tone)) : "",
+    heard ? element("small", { class: `tone-${heard.grade}` }, phrase(heard.verdict === "allowed" && heard.grade === "right" ? "toneAlsoRight" : GRADES[heard.grade], heard.tone)) : "",
   );
   button.disabled = !heard;
   button.onclick = () => sound.between(heard.start, heard.end).play(button);
   return element("li", {}, button);
 }
 
-function change({ was, now, rule, place, source }, syllable, lang) {
-  const gloss = `${lang}/${rule}` in STRINGS ? phrase(`${lang}/${rule}`) : rule;
+function change({ was, now, rule, place, source, word }, syllable, lang) {
+  const why = word && `${lang}/words/${word.rule}` in STRINGS && ["group-end", "circle"].includes(rule);
+  const gloss = element("span", {}, `${lang}/${rule}` in STRINGS ? phrase(`${lang}/${rule}`) : rule, " ", why ? phrase(`${lang}/words/${word.rule}`) : "");
   const what = was === now ? phrase("keeps", was) : `${was} → ${now}`;
   const code = element("code", {}, `${rule}: ${source} `, element("span", {}, `(${place})`));
   return element("li", {}, element("strong", {}, `${syllable.text} `, what), gloss, code);
 }
 
+function missed(rule, syllable, lang) {
+  if (rule) return change(rule, syllable, lang);
+  return element("li", {}, element("strong", {}, `${syllable.text} ${syllable.citation}`), phrase("noRule"));
+}
+
 export function setUp() {
+  const mistakes = element("ul", { id: "tones-missed" });
+  const practice = element("div", {}, setText(element("h2"), "missed"), mistakes);
+  byId("tones-trust").before(practice);
   const status = new Status(byId("tones-status"));
   let shown = null;
   let asked = 0;
@@ -62,6 +72,7 @@ export function setUp() {
     byId("tones-changes").replaceChildren(...(rows.length ? rows : [element("li", {}, phrase("noChanges"))]));
     byId("tones-syllables").replaceChildren(...syllables.map((syllable) => card(syllable)));
     setText(byId("tones-trust"), `${lang}Trust`);
+    practice.hidden = true;
     byId("tones-result").hidden = false;
     status.show();
   }
@@ -76,8 +87,10 @@ export function setUp() {
       });
       if (shown.sentence !== sentence) return;
       byId("tones-syllables").replaceChildren(...syllables.map((one, at) => card(one, heard.syllables[at], sound)));
-      const right = heard.syllables.filter(({ verdict }) => verdict === "expected" || verdict === "allowed");
-      status.show("score", right.length, syllables.length);
+      const wrong = heard.syllables.flatMap((one, at) => (one.grade === "wrong" ? [missed(one.missed, syllables[at], sentence.lang)] : []));
+      mistakes.replaceChildren(...wrong);
+      practice.hidden = !wrong.length;
+      status.show("score", ...Object.keys(GRADES).map((grade) => heard.syllables.filter((one) => one.grade === grade).length));
     },
   });
 
