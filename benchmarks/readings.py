@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import accumulate
 
-from benchmarks.common import Bench, dictation, header, row
+from benchmarks.common import Bench, dictation, header, row, share
 from wfst_asr import Result
 from wfst_asr.graph.folder import Graph, read_graph
 from wfst_asr.io.textfiles import read_table
@@ -41,6 +41,24 @@ def readings(bench: Bench) -> None:
         row(name, len(pairs), *(f"{100 * right / len(pairs):.1f}" for right in (bases, tones)))
 
 
+def polyphones(bench: Bench) -> None:
+    """AISHELL-3's characters that have several readings in the lexicon, one of which was said, but for 一 and 不."""
+    lexicon, alone, every = Lexicons()["cmn"], [], []
+    for cells in read_table(bench.corpus / "cmn-accented.train.tsv", ("audio",)):
+        try:
+            words, said = lexicon.parts(cells.get("text")), parse(cells.get("spoken"), "cmn")
+        except ValueError:
+            continue
+        ours = [(one, len(text) == 1) for _, text, readings in words for one in readings[0].syllables]
+        for (one, single), theirs in zip(ours, said, strict=True) if len(ours) == len(said) else ():
+            choices = {reading.syllables[0][:4] for reading in lexicon.lookup(one.char)}
+            if len(choices) > 1 and theirs[:4] in choices and one.char not in "一不":
+                every.append(one[:4] == theirs[:4])
+                alone += every[-1:] * single
+    header("Polyphones right", "Of those that are words by themselves")
+    row(share(every), share(alone))
+
+
 def _marks(text: str) -> set[int]:
     """How many characters come before each comma or stop inside the text."""
     return set(
@@ -74,4 +92,4 @@ def readable(bench: Bench) -> None:
         row(name, f"{len(simplified)} of {len(results)} {' '.join(simplified)}", *counts)
 
 
-SECTIONS = (readings, readable)
+SECTIONS = (readings, polyphones, readable)

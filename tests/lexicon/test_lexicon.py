@@ -74,3 +74,17 @@ def test_all_unknown_characters_are_named(lexicons):
 def test_counting_pairs_and_doubting_slips(lexicons):
     lines = [("雞。", "Ke.", 1)] * 3 + [("雞", "kue", 0.5), ("雞", "ah", 1), ("雞卵", "ke", 1)]
     assert count_readings(lines, lexicons["nan"]) == {("雞", "ke1"): 3, ("雞", "kue1"): 0.5}
+
+
+@pytest.mark.parametrize(
+    ("text", "syllable"),
+    [
+        ("五只鸭子", "zhi1"),
+        ("弟弟在数糖果", "shu3"),
+        ("叔叔教他游泳", "jiao1"),
+        ("我得去学校", "dei3"),
+        ("我并不累", "bing4"),
+    ],
+)
+def test_a_polyphone_is_read_by_the_classes_of_its_neighbours(lexicons, text, syllable):
+    assert syllable in unparse(lexicons["cmn"].pronounce(text)[0].syllables)

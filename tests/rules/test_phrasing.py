@@ -1,5 +1,6 @@
 """Word rules, and the classes that they read."""
 
+import io
 import math
 import re
 
@@ -140,3 +141,11 @@ def test_faults_in_word_rules_are_placed(write, source, message):
 def test_check_warns_of_a_class_that_no_word_has(write, lexicons):
     _, [finding] = check_rules(write("typo.rules", OWN.replace("<noun>", "<nuon>")), lexicons)
     assert (finding.place.line, "nuon" in finding.message) == (3, True)
+
+
+def test_sandhi_reads_lines_and_writes_other_scripts(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("台灣\n\nξ\n轉--來\n"))
+    done = run("sandhi", "--lang", "nan", "--script", "poj", "-")
+    assert (done.out, done.code) == ("tāi-oân\n\n\ntńg--lai\n", 1)
+    assert "line 3" in done.err
+    assert run("sandhi", "--lang", "cmn", "--script", "zhuyin", "不要").out == "ㄅㄨˊ ㄧㄠˋ\n"

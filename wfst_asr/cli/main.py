@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from wfst_asr.cli import alignment, authoring, listening, packing, recognition, serving, training, voices
+from wfst_asr.cli import alignment, authoring, listening, packing, recognition, serving, training, tutoring, voices
 from wfst_asr.errors import InputError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (recognition, listening, serving, alignment, authoring, packing, voices, training):
+for module in (recognition, listening, serving, alignment, authoring, tutoring, packing, voices, training):
     for command in module.COMMANDS:
         app.command()(command)
 

@@ -17,7 +17,7 @@ from wfst_asr.util.code import code_key
 from wfst_asr.util.resources import LEXICONS, cache_dir, digest
 from wfst_asr.util.storage import replacing_file
 
-GUESSES = LEXICONS / "class-guesses.tsv"
+GUESSES, POLYPHONES = LEXICONS / "class-guesses.tsv", LEXICONS / "cmn-polyphones.tsv"
 COUNT_COLUMNS = ("word", "reading", "lang", "count")
 # The dictionary's opinion of a word's readings is worth this many sightings in the corpus.
 _PRIOR_SIGHTINGS = 4
@@ -51,7 +51,7 @@ def pack(weights: dict[str, float]) -> str:
 
 def dictionary_key(counts: Path | None) -> str:
     versions = [version(package) for package in (*sources.PACKAGES, "opencc")]
-    return digest([*versions, counts or "", VARIANTS, GUESSES, *inventory.TABLES, code_key(__name__)])
+    return digest([*versions, counts or "", VARIANTS, GUESSES, POLYPHONES, *inventory.TABLES, code_key(__name__)])
 
 
 def load_dictionary(lang: str, counts: Path | None) -> Dictionary:

@@ -14,6 +14,7 @@ from wfst_asr.io.textfiles import Row, half_width, read_table
 from wfst_asr.lexicon.classes import WordClasses
 from wfst_asr.lexicon.dictionary import load_dictionary, pack, unpack
 from wfst_asr.lexicon.neighbours import contexts_of, load_contexts
+from wfst_asr.lexicon.polyphones import reading_between
 from wfst_asr.normalisation.tokens import WRITTEN, Saying, tokens
 from wfst_asr.phonology.pinyin import NEUTRAL_TONE
 from wfst_asr.phonology.romanisation import parse, parse_alternatives, unparse
@@ -30,6 +31,8 @@ MOST_READINGS = 8
 LEAST_SHARE = 0.03
 # A neighbour that is part of a longer word says less.
 _BESIDE_WORD = 0.3
+# A reading that the classes of the neighbours call for gains this many times the weight of all.
+_RULED = 1.5
 _TOUCHING = re.compile(r"[0-9A-Za-z][-./:&+]?[0-9A-Za-z]")
 
 
@@ -284,7 +287,8 @@ class Lexicon:
             return self._beside(char, ())
         known = load_contexts(self.lang, self._sightings)
         sides = zip(contexts_of(before[-1:], char, after[:1]), (before, after), strict=True)
-        return self._beside(char, tuple((x, _BESIDE_WORD if len(word) > 1 else 1) for x, word in sides if x in known))
+        contexts = tuple((x, _BESIDE_WORD if len(word) > 1 else 1) for x, word in sides if x in known)
+        return self._beside(char, contexts, reading_between(before, char, after) if self.lang == "cmn" else "")
 
     def _as_piece(self, char: str) -> dict[str, float]:
         """It may be a word, or a piece of one that has no entry."""
@@ -293,14 +297,16 @@ class Lexicon:
             weights[unparse(syllables)] = weights.get(unparse(syllables), 0) + 0.75 * probability
         return weights
 
-    def _in_contexts(self, char: str, contexts: tuple[tuple[str, float], ...]) -> list[Reading]:
-        """They hardly count for a Mandarin particle, which goes with anything."""
+    def _in_contexts(self, char: str, contexts: tuple[tuple[str, float], ...], ruled: str = "") -> list[Reading]:
+        """They hardly count for a Mandarin particle, which goes with anything. A `ruled` reading comes first."""
         weights = dict(self._alone(char))
         particle = self.lang == "cmn" and max(weights, key=weights.__getitem__, default="").endswith(str(NEUTRAL_TONE))
         for context, trust in contexts:
             for reading, count in load_contexts(self.lang, self._sightings)[context].items():
                 if reading in weights or self.lang != "cmn":
                     weights[reading] = weights.get(reading, 0) + trust * count * (0.03 if particle else 1)
+        if ruled:
+            weights[ruled] = weights.get(ruled, 0) + _RULED * sum(weights.values())
         return self._readings(char, weights)
 
     def pronounce(self, text: str) -> list[Reading]:

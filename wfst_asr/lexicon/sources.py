@@ -109,6 +109,10 @@ def mandarin() -> Weights:
         for reading, share in variants:
             if len(reading.split()) == len(word):
                 words[word][reading] = max(words[word].get(reading, 0), share)
+    # Some Simplified characters are rare Traditional ones too: 听 is yǐn, but is nearly always meant for 聽.
+    for word, simplified, syllables, _ in entries:
+        if word != simplified and simplified in words and syllables == [usual.get(simplified)]:
+            words[simplified][syllables[0]] = 1.0
     known = {fold(word) for word in words if len(word) == 1}
     rare = {char: {reading: 1.0} for char, reading in usual.items() if reading and is_han(char)}
     return words | {char: readings for char, readings in rare.items() if fold(char) not in known}

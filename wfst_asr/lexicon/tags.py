@@ -21,7 +21,9 @@ def mandarin_tags(lang: str) -> dict[str, str]:
     with suppress(OSError, ValueError):
         return dict(zip(*json.loads(path.read_bytes()), strict=True))
     wanted = set(map(fold, sources.headwords(lang)))
-    tags = {word: tag for word, count, tag in sources.jieba_entries() if word in wanted or count >= _COMMON}
+    # Where two entries fold alike, the commoner comes last and wins.
+    entries = sorted(sources.jieba_entries(), key=lambda entry: entry[1])
+    tags = {word: tag for word, count, tag in entries if word in wanted or count >= _COMMON}
     with suppress(OSError), replacing_file(path) as temporary:
         temporary.write_text(json.dumps([list(tags), list(tags.values())], ensure_ascii=False), "utf-8")
     return tags

@@ -43,7 +43,6 @@ def tone_masks(citation: Syllable, passing: set[int], tones: list[int]) -> tuple
     """Which of the `tones` pass, or sound like one that does; and which the syllable could be said in at all."""
     units, facts = language(citation.lang).tones, [tone_facts(citation.lang, tone) for tone in tones]
     possible = np.array([one.suits(citation.final) for one in facts])
-    shapes = [tone_facts(citation.lang, tone).contour for tone in passing]
     passes = np.array([units[tone] in map(units.get, passing) for tone in tones])
-    passes |= possible & [one.contour in shapes for one in facts]
+    passes |= possible & [bool(one.alike & passing) for one in facts]
     return passes, passes | possible

@@ -13,7 +13,7 @@ from wfst_asr.tools.tutor.listening import Heard, Listener, Take
 
 RIGHT, WRONG, UNSURE = GRADES = "right", "wrong", "unsure"
 # The chance of a passing tone under which a syllable is wrong, and over which it is right.
-_WRONG_UNDER, _RIGHT_OVER = 0.1, 0.65
+_WRONG_UNDER, _RIGHT_OVER = 0.085, 0.65
 # In nats a frame: the misfit of all the syllables, and of the worst third, at which they are other words.
 _MOST_MISFIT, _MOST_WORST_MISFIT = 3.3, 6.5
 _MOST_LEFT_OVER = 0.2

@@ -31,6 +31,7 @@ class ToneFacts(NamedTuple):
     contour: str
     final: str
     endings: list[str]
+    alike: set[int]
 
     def suits(self, final: str) -> bool:
         return any(fnmatchcase(final, ending) for ending in self.endings)
@@ -38,9 +39,11 @@ class ToneFacts(NamedTuple):
 
 @cache
 def tone_facts(lang: str, tone: int) -> ToneFacts:
-    rows = read_table(LEXICONS / "contours.tsv", ("lang", "tone", "contour", "final", "endings"))
+    rows = read_table(LEXICONS / "contours.tsv", ("lang", "tone", "contour", "final", "endings", "alike"))
     row = next(row for row in rows if (row.get("lang"), row.get("tone")) == (lang, str(tone)))
-    return ToneFacts(row.get("contour"), row.get("final"), row.get("endings").split())
+    return ToneFacts(
+        row.get("contour"), row.get("final"), row.get("endings").split(), set(map(int, row.get("alike").split()))
+    )
 
 
 def contour(lang: str, tone: int, *, final: bool = False) -> list[int]:
