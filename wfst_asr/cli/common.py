@@ -48,6 +48,9 @@ class Script(StrEnum):
 
 GraphFolder = Annotated[Path | None, typer.Option(help="A compiled graph.", show_default="dictation")]
 ProfileFile = Annotated[Path | None, typer.Option(help="A speaker profile from 'adapt'.")]
+UserName = Annotated[
+    str | None, typer.Option(metavar="NAME|DIR", help="Use the voice and words that 'learn' has learnt.")
+]
 WordsFile = Annotated[Path | None, typer.Option(help="A list of names to add to dictation and boost.")]
 NarrowLang = Annotated[Langs | None, typer.Option(help="Narrow the default dictation to one language.")]
 Nbest = Annotated[int, typer.Option(min=1, max=200, help="How many different texts to give.")]

@@ -26,6 +26,7 @@ from wfst_asr.cli.common import (
     ProfileFile,
     Readable,
     ScriptName,
+    UserName,
     WordsFile,
     recognizer_of,
 )
@@ -61,6 +62,7 @@ def listen(
     wake: Annotated[
         list[str] | None, typer.Option(metavar="PHRASE", help="Hear only a command after this; may be repeated.")
     ] = None,
+    user: UserName = None,
 ) -> None:
     """Recognise the microphone or standard input as it comes, until Ctrl-C. Prints a line for each utterance.
 
@@ -68,6 +70,8 @@ def listen(
     """
     if source not in (None, "-"):
         raise typer.BadParameter(f"give - or nothing; for a file, run 'wfst-asr decode {source}'")
+    if user is not None and profile:
+        raise typer.BadParameter("a user has a voice already; leave out --profile")
     from wfst_asr.io import live
     from wfst_asr.io.formats import Layout
 
@@ -75,6 +79,7 @@ def listen(
     recognizer = recognizer_of(
         graph, profile, words, model, lang, accent, lists, fast=fast, fallback=fallback, dictation=dictation
     )
+    recognizer = recognizer if user is None else recognizer.with_user(user)
     spotter = recognizer.from_phrases(wake, model=recognizer, spot=True) if wake else None
     layout, numbers, line = Layout(str(form), with_nbest=nbest > 1), count(1), _StatusLine()
 

@@ -26,6 +26,7 @@ from wfst_asr.cli.common import (
     ResultPath,
     Scheduler,
     ScriptName,
+    UserName,
     WordsFile,
     recognizer_of,
     recordings_of,
@@ -86,9 +87,7 @@ def decode(
     max_chars: MaxChars = None,
     max_lines: MaxLines = None,
     max_seconds: MaxSeconds = None,
-    user: Annotated[
-        str | None, typer.Option(metavar="NAME|DIR", help="Use the voice and words that 'learn' has learnt.")
-    ] = None,
+    user: UserName = None,
 ) -> None:
     """Recognise recordings of any length and print Chinese characters.
 

@@ -11,6 +11,7 @@ from wfst_asr.graph.folder import read_graph
 from wfst_asr.hmm.folders import SHIPPED, model_folders
 from wfst_asr.io.audio import RATE
 from wfst_asr.io.live import hum
+from wfst_asr.loading import Source
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.recognition import recognize
 from wfst_asr.pipeline.results import joined
@@ -29,6 +30,11 @@ def model_folder(recognizer: Recognizer) -> Path:
     source, name = recognizer._source, SHIPPED.get(_engine(recognizer).model.front_end)
     folders = model_folders(source.model, source.graph or MODELS)
     return next((folder for folder in folders if folder.name == name), folders[0]).resolve()
+
+
+def unadapted(recognizer: Recognizer) -> Source:
+    """The files for a first pass that knows no one's voice or words."""
+    return replace(recognizer._source, fast=True, profile=None, words=None, fallback=False, user=None)
 
 
 def is_dictation(recognizer: Recognizer) -> bool:

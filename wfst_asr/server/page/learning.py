@@ -1,6 +1,5 @@
 """The editor's button that learns from a corrected transcript."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from wfst_asr.io.audio import RATE
 from wfst_asr.io.manifest import Clip
 from wfst_asr.loading import Source
 from wfst_asr.pipeline.user import named_folder, user_names
+from wfst_asr.server import internals
 from wfst_asr.server.page.clips import clip_samples
 from wfst_asr.server.page.fields import numbers
 from wfst_asr.server.page.worker import as_file
@@ -35,7 +35,7 @@ async def learn(request: web.Request) -> web.Response:
         if not 0 < len(ends) == len(texts(lines, "texts")) <= MOST_LINES or ends != sorted(ends):
             raise InputError(f"give 1 to {MOST_LINES} texts, each with its end, in order")
         samples = await service.uploads.run(clip_samples, form.file, MOST_SECONDS)
-    source = replace(service.recognizer._source, fast=True, profile=None, words=None, fallback=False, user=None)
+    source = internals.unadapted(service.recognizer)
     return json_reply(await service.tools.run(_learnt, folder, texts(lines, "texts"), ends, samples, source))
 
 
