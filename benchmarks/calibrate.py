@@ -4,7 +4,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from scipy import signal
 from scipy.optimize import minimize
 
 from benchmarks.assistant import ASSISTANT
-from benchmarks.commands import near_miss_grammars
+from benchmarks.commands import long_enough, near_miss_grammars, slot_grammar
 from benchmarks.common import BUILD, Bench, Speech, compiled, dictation, header, phrase_grammar, row, sample
 from benchmarks.keywords import keyword_graph, requests, words_of
 from benchmarks.rooms import with_talker
@@ -22,6 +22,7 @@ from wfst_asr.acoustic.tuning import Tuning
 from wfst_asr.graph.in_memory import spoken_forms
 from wfst_asr.graph.recipe import read_recipe
 from wfst_asr.hmm.folders import SHIPPED, TUNING
+from wfst_asr.io.audio import RATE
 from wfst_asr.loading import Source
 from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.confidence import Sentence, calibrated
@@ -52,7 +53,7 @@ _WRONG_COMMAND = 0.35
 # Whoever asks for a word minds losing it more than finding it falsely.
 _WRONG_HOT_WORD = 0.4
 _PARTS = "utterance", "keyword", "hot_word", "word"
-_ROOMS, _THRESHOLDS = 12, (0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+_ROOMS, _BABBLES, _THRESHOLDS = 12, 40, (0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 
 
 class Example(NamedTuple):
@@ -98,24 +99,64 @@ def utterance_examples(bench: Bench, source: str, graph: Path, speech: Speech) -
     ]
 
 
+def gap_examples(bench: Bench, name: str) -> list[Example]:
+    """Half of the clips begin with two characters of the grammar, and the others do not."""
+    speech = long_enough(sample(bench.speech(name), 120))
+    graph = slot_grammar(f"calibrate-{name}", speech[::2], 2)[0]
+    return [
+        Example(measures.sentence, comparable(clip.text)[:2] == comparable(result.text)[:2], "free text")
+        for (clip, _), found in zip(speech, sentences(bench, graph, speech), strict=True)
+        for result, _, measures in found[:1]
+        if measures.complete
+    ]
+
+
 def in_homes(bench: Bench, speech: Speech) -> Speech:
-    """By turns in a simulated room and over another talker."""
+    """By turns in a simulated room, over another talker, and amid babble 3 to 15 dB down."""
     recordings, talk = [samples for _, samples in speech], [samples for _, samples in bench.speech("cmn-sentences")]
-    rooms = [random_room(seed)[0] for seed in range(_ROOMS)]
-    echoed = [signal.fftconvolve(x, rooms[n % _ROOMS])[: len(x) + 4800] for n, x in enumerate(recordings)]
-    pairs = zip(speech, echoed, with_talker(recordings, talk), strict=True)
-    return [(clip, own[n % 2]) for n, ((clip, _), *own) in enumerate(pairs)]
+    echoed = [signal.fftconvolve(x, _room(n))[: len(x) + 4800] for n, x in enumerate(recordings)]
+    babbled = [
+        np.pad(x / x.std(), RATE) + _babble(bench, len(x) + 2 * RATE, n) / (1.4 + n % 5)
+        for n, x in enumerate(recordings)
+    ]
+    each = zip(speech, echoed, with_talker(recordings, talk), babbled, strict=True)
+    return [(clip, own[n % 3]) for n, ((clip, _), *own) in enumerate(each)]
+
+
+def babble_alone(bench: Bench) -> Speech:
+    clip = replace(bench.speech("cmn-sentences")[0][0], text="")
+    return [(clip, _babble(bench, (1 + n % 4) * RATE, n)) for n in range(_BABBLES)]
+
+
+def _room(number: int) -> np.ndarray:
+    return _rooms()[number % _ROOMS]
+
+
+@cache
+def _rooms() -> list[np.ndarray]:
+    return [random_room(seed)[0] for seed in range(_ROOMS)]
+
+
+def _babble(bench: Bench, length: int, seed: int) -> np.ndarray:
+    """Three to twelve people who talk at once in a room, with unit power."""
+    rng, clips = np.random.default_rng(seed), bench.speech("cmn-sentences") + bench.speech("nan-sentences")
+    chosen = (clips[at][1] for at in rng.choice(len(clips), rng.integers(3, 13)))
+    voices = (np.resize(np.roll(x / x.std(), rng.integers(len(x))), length + RATE) for x in chosen)
+    mixed = signal.fftconvolve(sum(voices), _room(seed))[RATE : RATE + length]
+    return (mixed / mixed.std() + rng.normal(0, 0.1, length)).astype(np.float32)
 
 
 def calibrate_utterances(bench: Bench) -> dict[str, float]:
     """A grammar's own sentences, others, and near misses. A very large grammar has a sentence near most clauses."""
     clips = [each for name, count in NO_COMMANDS.items() for each in sample(bench.speech(name), count)]
     examples = utterance_examples(bench, "unrelated", compiled("assistant", read_recipe(ASSISTANT)), clips)
+    examples += (example for name in SETS.values() for example in gap_examples(bench, name))
     for name, count in GRAMMARS.items():
         speech = sample(bench.speech(name), count)
         graph = phrase_grammar(f"calibrate-{name}", speech, len(speech), 0)[0]
         examples += utterance_examples(bench, name, graph, speech)
         examples += utterance_examples(bench, "in homes", graph, in_homes(bench, speech[:50]))
+        examples += utterance_examples(bench, "babble", graph, babble_alone(bench))
         graph = phrase_grammar(f"calibrate-few-{name}", speech, len(speech) // 8, 0)[0]
         examples += utterance_examples(bench, "intruders", graph, speech)
         for _, graph, own in near_miss_grammars(name, speech):
@@ -129,12 +170,13 @@ def calibrate_keywords(bench: Bench) -> dict[str, float]:
     examples = []
     for name in SETS.values():
         speech = sample(bench.speech(name), 120)
-        for seed, own in enumerate((speech, speech, in_homes(bench, speech), in_homes(bench, speech[1:]))):
-            for (clip, _), found in zip(
-                own, sentences(bench, keyword_graph(name, own, 150, seed)[0], own), strict=True
-            ):
-                rights = (comparable(outcome.result.text) in comparable(clip.text) for outcome in found)
-                examples += (Example(o.measures.sentence, right, name) for o, right in zip(found, rights, strict=True))
+        homes = in_homes(bench, speech), in_homes(bench, speech[1:])
+        for seed, own in enumerate((speech, speech, *homes)):
+            graph, heard = keyword_graph(name, own, 150, seed)[0], own + babble_alone(bench)
+            for (clip, _), found in zip(heard, sentences(bench, graph, heard), strict=True):
+                for result, _, measures in found:
+                    right = comparable(result.text) in comparable(clip.text)
+                    examples.append(Example(measures.sentence, right, name if clip.text else "babble"))
     return reported(examples, fit(examples))
 
 

@@ -86,7 +86,9 @@ def wake(bench: Bench) -> None:
         np.concatenate([other[1][at * 3 * RATE :][: 3 * RATE], x, other[1][-3 * RATE :]]) for at, x in enumerate(said)
     ]
     header("Measure", "Result")
-    row(f"{WAKE} found in `cmn-wake`", share(list(map(bool, spotted(said)))))
+    found = spotted(said)
+    row(f"{WAKE} found in `cmn-wake`", share(list(map(bool, found))))
+    row("Further reports in those clips, which say it once", sum(len(own[1:]) for own in found))
     row("The same, with talk before and after", share(list(map(bool, spotted(talk)))))
     start, hours = time.process_time(), sum(map(len, other)) / RATE / 3600
     row("False alarms", f"{sum(map(len, spotted(other)))} in {hours:.2f} hours of other speech")

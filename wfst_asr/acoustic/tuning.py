@@ -73,6 +73,7 @@ class Calibration:
     """Logistic weights for a dictated `word`, a grammar's `utterance` and an `aligned` word, and where to reject.
 
     `rescored_word` is for a word of the second pass. A tuning from before keywords and hot words gets rough ones.
+    Keywords that are all long are seldom heard by chance, and get the `wake_threshold`.
     """
 
     word: dict[str, float]
@@ -82,6 +83,7 @@ class Calibration:
     rescored_word: dict[str, float] = field(default_factory=dict)
     keyword: dict[str, float] = field(default_factory=lambda: {"bias": -6.0, "whole": -1.5, "length": 2.5})
     keyword_threshold: float = 0.5
+    wake_threshold: float = 0.5
     hot_word: dict[str, float] = field(default_factory=lambda: {"bias": 14.0, "loss": -5.0})
 
     def of_word(self, measures: Mapping[str, float]) -> dict[str, float]:

@@ -18,6 +18,7 @@ from wfst_asr.result import Reason
 
 # In nats a frame: the most that one counts, and how much any may lose before it adds to a bad stretch.
 _MOST_LOSS, _MOST_MISFIT = 25.0, 29.0
+_MOST_DOUBT = 6.0
 _USUAL_MISFIT, _USUAL_TIMING = 5.0, 1.0
 
 
@@ -25,7 +26,8 @@ class Competition(NamedTuple):
     """For each frame: the two paths' classes, and what the grammar's path loses by each of three measures.
 
     `losses` compare the phones, and `timing` only whether a frame is an onset, a head, a tail or a pause. `misfits`
-    compare the path's own state, in context, with the best of all.
+    compare the path's own state, in context, with the best of all. In babble nothing loses by much, as every class is
+    about as likely as another; `doubts`, the costs of the path's own classes, are then high.
     """
 
     own: np.ndarray
@@ -33,6 +35,7 @@ class Competition(NamedTuple):
     losses: np.ndarray
     timing: np.ndarray
     misfits: np.ndarray
+    doubts: np.ndarray
 
     @classmethod
     def of(cls, engine: Engine, features: np.ndarray, labels: np.ndarray) -> "Competition":
@@ -45,9 +48,12 @@ class Competition(NamedTuple):
             table[frames, own] - table[frames, free],
             by_role[frames, roles[own]] - by_role[frames, roles[free]],
         )
-        return cls(
-            own, free, np.minimum(losses, _MOST_LOSS), np.minimum(timing, _MOST_LOSS), np.minimum(misfits, _MOST_MISFIT)
+        losses, timing, misfits = (
+            np.minimum(losses, _MOST_LOSS),
+            np.minimum(timing, _MOST_LOSS),
+            np.minimum(misfits, _MOST_MISFIT),
         )
+        return cls(own, free, losses, timing, misfits, np.minimum(table[frames, own], _MOST_DOUBT))
 
     def within(self, frames: np.ndarray | slice) -> "Competition":
         return Competition(*(each[frames] for each in self))
@@ -59,7 +65,9 @@ class Competition(NamedTuple):
         begins = (roles == PAUSE) | ~np.isin(np.append(PAUSE, roles[:-1]), (ONSET, HEAD))
         edges, spoken = starts[begins], np.isin(roles[begins], (ONSET, HEAD, TAIL))
         lengths = np.diff(edges, append=len(self.own))[spoken]
-        losses, misfits = (np.add.reduceat(each, edges)[spoken] / lengths for each in (self.losses, self.misfits))
+        losses, misfits, doubts = (
+            np.add.reduceat(each, edges)[spoken] / lengths for each in (self.losses, self.misfits, self.doubts)
+        )
         own, free = own[roles != PAUSE], free[units.roles[free] != PAUSE]
         surplus = (units.roles[free] == TAIL).sum() - (units.roles[own] == TAIL).sum()
         stretch, length = np.log(3 + worst_stretch(self.misfits - _USUAL_MISFIT)), np.log(min(len(own), 30))
@@ -72,6 +80,8 @@ class Competition(NamedTuple):
             "syllable_misfit": misfits.max(),
             "syllable_length": np.log(lengths[losses.argmax()]),
             "next_syllable": np.log(0.3 + max(0, np.sort(losses)[-2:][0])),
+            "doubt": doubts.mean(),
+            "least_doubt": doubts.min(),
             "extra": np.clip(surplus, 0, 2),
             "missing": np.clip(-surplus, 0, 2),
             "edits": Levenshtein.distance(own.tolist(), free.tolist()) / len(own),

@@ -20,7 +20,7 @@ from wfst_asr.hmm.syllable_loop import SyllableLoop
 from wfst_asr.pipeline.languages import Languages
 from wfst_asr.second_pass.networks import Whisper
 
-_SYLLABLE_COST = 8.0
+_SYLLABLE_COST, _WAKE_SYLLABLES = 8.0, 4
 
 
 class Engine:
@@ -65,10 +65,11 @@ class Engine:
 
     @property
     def threshold(self) -> float:
-        stated = self.graph.options.threshold
-        calibration = self.model.tuning.calibration
-        own = calibration.keyword_threshold if self.traits.spots else calibration.threshold
-        return own if stated is None else stated
+        stated, calibration = self.graph.options.threshold, self.model.tuning.calibration
+        if stated is not None or not self.traits.spots:
+            return calibration.threshold if stated is None else stated
+        shortest = min(word.syllables for word in self.graph.words if word.syllables)
+        return calibration.keyword_threshold if shortest < _WAKE_SYLLABLES else calibration.wake_threshold
 
     @property
     def falls_back(self) -> bool:

@@ -14,6 +14,9 @@ from wfst_asr.pipeline.results import Outcome
 from wfst_asr.pipeline.segmenter import PHRASES, RUNNING, Segmenter, Utterance
 from wfst_asr.pipeline.windows import EDGE, Windows
 
+# In seconds: how far a keyword may seem to begin before the last one ended.
+_OVERLAP = 0.15
+
 
 class Session(Protocol):
     """Use it from one thread at a time, and recognise each utterance before taking the next from the segmenter."""
@@ -91,7 +94,7 @@ class KeywordSession:
         fresh = []
         for outcome in recognize(self.engine, utterance).outcomes:
             [word] = outcome.result.words
-            if (word.start + word.end) / 2 > self._given_until and word.end <= limit:
+            if word.start > self._given_until - _OVERLAP and word.end <= limit:
                 self._given_until = word.end
                 fresh.append(outcome)
         return fresh
