@@ -13,7 +13,7 @@ from scipy import signal
 from scipy.optimize import minimize
 
 from benchmarks.assistant import ASSISTANT
-from benchmarks.commands import long_enough, near_miss_grammars, slot_grammar
+from benchmarks.commands import near_miss_grammars
 from benchmarks.common import BUILD, Bench, Speech, compiled, dictation, header, phrase_grammar, row, sample
 from benchmarks.keywords import keyword_graph, requests, words_of
 from benchmarks.rooms import with_talker
@@ -99,18 +99,6 @@ def utterance_examples(bench: Bench, source: str, graph: Path, speech: Speech) -
     ]
 
 
-def gap_examples(bench: Bench, name: str) -> list[Example]:
-    """Half of the clips begin with two characters of the grammar, and the others do not."""
-    speech = long_enough(sample(bench.speech(name), 120))
-    graph = slot_grammar(f"calibrate-{name}", speech[::2], 2)[0]
-    return [
-        Example(measures.sentence, comparable(clip.text)[:2] == comparable(result.text)[:2], "free text")
-        for (clip, _), found in zip(speech, sentences(bench, graph, speech), strict=True)
-        for result, _, measures in found[:1]
-        if measures.complete
-    ]
-
-
 def in_homes(bench: Bench, speech: Speech) -> Speech:
     """By turns in a simulated room, over another talker, and amid babble 3 to 15 dB down."""
     recordings, talk = [samples for _, samples in speech], [samples for _, samples in bench.speech("cmn-sentences")]
@@ -150,7 +138,6 @@ def calibrate_utterances(bench: Bench) -> dict[str, float]:
     """A grammar's own sentences, others, and near misses. A very large grammar has a sentence near most clauses."""
     clips = [each for name, count in NO_COMMANDS.items() for each in sample(bench.speech(name), count)]
     examples = utterance_examples(bench, "unrelated", compiled("assistant", read_recipe(ASSISTANT)), clips)
-    examples += (example for name in SETS.values() for example in gap_examples(bench, name))
     for name, count in GRAMMARS.items():
         speech = sample(bench.speech(name), count)
         graph = phrase_grammar(f"calibrate-{name}", speech, len(speech), 0)[0]

@@ -79,28 +79,17 @@ def _row(label: str, cells: dict[str, list[bool]]) -> None:
     row(label, share(cells["lost"]), *(f"{np.mean(cells[k]):.0%}" if cells.get(k) else "" for k in KINDS), share(every))
 
 
-def slot_grammar(name: str, speech: Speech, before: int = _BEFORE) -> tuple[Path, list[str], list[int]]:
-    """A sentence's first characters, and for every other one its last too, are the grammar. The rest is a slot.
-
-    Also returns each text, and where its slot ends.
-    """
-    texts = ["".join(filter(str.isalnum, clip.text)) for clip, _ in speech]
-    ends = [len(text) - _AFTER * (number % 2) for number, text in enumerate(texts)]
-    quoted = [(json.dumps(t[:before], ensure_ascii=False), t[end:]) for t, end in zip(texts, ends, strict=True)]
-    rules = " | ".join(f"{first} <DICTATION> {{slot=$}} {last}" for first, last in dict.fromkeys(quoted))
-    (source := WORK / f"free-{name}.jsgf").write_text(f"public <command> = {rules};\n", "utf-8")
-    return compiled(f"free-{name}", Recipe(grammar=source)), texts, ends
-
-
-def long_enough(speech: Speech) -> Speech:
-    return [(clip, samples) for clip, samples in speech if len(comparable(clip.text)) >= 8]
-
-
 def free_slots(bench: Bench) -> None:
+    """A sentence's first characters, and for every other one its last too, are the grammar. The rest is a slot."""
     header("Set", "Commands lost", "Error in the slot", "Error of dictation on the same characters")
     for name in ("cmn-sentences", "nan-sentences"):
-        speech = long_enough(sample(bench.speech(name), _CLIPS))
-        (graph, texts, ends), recordings = slot_grammar(name, speech), [samples for _, samples in speech]
+        speech = [(c, x) for c, x in sample(bench.speech(name), _CLIPS) if len(comparable(c.text)) >= 8]
+        texts = ["".join(filter(str.isalnum, clip.text)) for clip, _ in speech]
+        ends = [len(text) - _AFTER * (number % 2) for number, text in enumerate(texts)]
+        quoted = [(json.dumps(t[:_BEFORE], ensure_ascii=False), t[end:]) for t, end in zip(texts, ends, strict=True)]
+        rules = " | ".join(f"{before} <DICTATION> {{slot=$}} {after}" for before, after in dict.fromkeys(quoted))
+        (source := WORK / f"free-{name}.jsgf").write_text(f"public <command> = {rules};\n", "utf-8")
+        graph, recordings = compiled(f"free-{name}", Recipe(grammar=source)), [samples for _, samples in speech]
         commands = recognize(bench.recognizer(graph, dictation=dictation()), recordings)
         dictated = recognize(bench.recognizer(dictation()), recordings)
         kept = [at for at, result in enumerate(commands) if result.text]

@@ -72,8 +72,11 @@ class Competition(NamedTuple):
         surplus = (units.roles[free] == TAIL).sum() - (units.roles[own] == TAIL).sum()
         stretch, length = np.log(3 + worst_stretch(self.misfits - _USUAL_MISFIT)), np.log(min(len(own), 30))
         vowels = (each[units.roles[each] == HEAD].tolist() for each in (own, free))
+        whole = 0.05 + max(0, self.losses.sum() / lengths.sum())
+        # The doubt that the free path shares.
+        haze = max(0, doubts.mean() - whole)
         found = {
-            "whole": np.log(0.05 + max(0, self.losses.sum() / lengths.sum())),
+            "whole": np.log(whole),
             "stretch": stretch,
             "timing": np.log(3 + worst_stretch(self.timing - _USUAL_TIMING)),
             "syllable": np.log(0.3 + max(0, losses.max())),
@@ -82,6 +85,9 @@ class Competition(NamedTuple):
             "next_syllable": np.log(0.3 + max(0, np.sort(losses)[-2:][0])),
             "doubt": doubts.mean(),
             "least_doubt": doubts.min(),
+            "haze": haze,
+            "haze_length": haze * length,
+            "haze_squared": haze**2,
             "extra": np.clip(surplus, 0, 2),
             "missing": np.clip(-surplus, 0, 2),
             "edits": Levenshtein.distance(own.tolist(), free.tolist()) / len(own),

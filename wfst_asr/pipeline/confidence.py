@@ -65,9 +65,6 @@ def judged(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, nbe
     taiwanese = float(np.mean([word.lang == "nan" for word, _ in hypothesis.spoken]))
     measures = competition.within(~engine.graph.is_garbage[labels]).measures(units, taiwanese)
     measures["posterior"] = log_odds(float(np.concatenate(shares).min()))
-    # A gap takes anything, so with one the grammar's own syllables must be more, and clearer.
-    has_gap = float(engine.graph.is_garbage[labels].any())
-    measures |= {"gap": has_gap} | {f"gap_{name}": has_gap * measures[name] for name in ("length", "doubt")}
     if weights.utterance.keys() - {"bias", *measures}:
         measures |= fit_measures(engine, scorer, found.features, labels, clip.speech[found.frames])
     confidence = calibrated(measures, weights.utterance) * (1 if found.complete else _INCOMPLETE)
