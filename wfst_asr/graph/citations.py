@@ -13,5 +13,6 @@ def stated(syllables: Syllables, lexicon: Lexicon, text: str = "") -> Syllables:
     spelt = spell_out(text, syllables)
     if lexicon.lang == "cmn" or not any(one.boundary for one in syllables[1:]):
         return spelt
-    spelt = spelt if spelt[0].char else with_characters(syllables, lexicon)
-    return lexicon.classes.divided(tuple(one._replace(stated=True) for one in spelt))
+    guessed = not spelt[0].char
+    spelt = with_characters(syllables, lexicon) if guessed else spelt
+    return lexicon.classes.divided(tuple(one._replace(stated=True, guessed=guessed) for one in spelt))

@@ -18,6 +18,7 @@ class Syllable(NamedTuple):
 
     The last syllable of a word has the word's `classes`, the usual one first. Word rules turn those into `ends`, the
     chance that a tone group ends there. They leave a syllable neutral or not if that was `stated`.
+    A `guessed` character is one that was found for a romanisation.
     """
 
     lang: str
@@ -30,6 +31,7 @@ class Syllable(NamedTuple):
     classes: tuple[str, ...] = ()
     ends: float | None = None
     stated: bool = False
+    guessed: bool = False
 
 
 Syllables = tuple[Syllable, ...]

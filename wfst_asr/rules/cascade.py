@@ -196,7 +196,7 @@ class Cascade:
     def spoken(self, syllables: Syllables, citation: Syllables) -> Fst:
         """Accepts every output of the rules that sounds as this form of the citation does."""
         edge = self.alphabet.boundary(EDGE)
-        labels = [label for own in self.alphabet.each(syllables, citation) for label in own]
+        labels = [label for own in self.alphabet.each(syllables, self.phrasing.phrased(citation)) for label in own]
         return compose(self.unsettling(), linear([edge, *labels, edge])).project("input")
 
     @cached_property

@@ -80,8 +80,11 @@ class Phrasing:
     def phrased(self, syllables: Syllables) -> Syllables:
         """A whole utterance in the rules' own words, with their neutral tones and their chances of ending a group.
 
-        A word that usually leans on the next does so across a comma too.
+        A word that usually leans on the next does so across a comma too. Files without word rules were written for
+        romanisations as they are typed, and are not shown guessed characters.
         """
+        if syllables and syllables[0].lang not in self._rules:
+            return tuple(one._replace(char="") if one.guessed else one for one in syllables)
         phrased, leans, neutral = list(syllables), False, neutral_ones(syllables)
         for word in self.words(syllables):
             for at in range(word.start, word.stop):

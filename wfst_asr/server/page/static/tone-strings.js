@@ -24,12 +24,12 @@ export const TONE_STRINGS = {
   noRule: ["這個音節不變調，請唸本調。", "No rule changes this syllable, so say its own tone."],
   // These round the figures in docs/tones.md.
   cmnTrust: [
-    "母語者的音節約有 3% 會被判錯，約 12% 不確定。只有音高不對的聲調常常抓不到。尚未用學習者的錄音測試過。",
-    "Of native speakers' syllables, about 3% are called wrong and 12% unsure. A tone that is wrong in pitch alone is often missed. It has not been tested on learners.",
+    "母語者的音節約有 4% 會被判錯，約 10% 不確定。只有音高不對的聲調常常抓不到。尚未用學習者的錄音測試過。",
+    "Of native speakers' syllables, about 4% are called wrong and 10% unsure. A tone that is wrong in pitch alone is often missed. It has not been tested on learners.",
   ],
   nanTrust: [
-    "母語者的音節約有 4% 會被判錯，約 15% 不確定。只有音高不對的聲調常常抓不到。尚未用學習者的錄音測試過。",
-    "Of native speakers' syllables, about 4% are called wrong and 15% unsure. A tone that is wrong in pitch alone is often missed. It has not been tested on learners.",
+    "母語者的音節約有 5% 會被判錯，約 14% 不確定。只有音高不對的聲調常常抓不到。尚未用學習者的錄音測試過。",
+    "Of native speakers' syllables, about 5% are called wrong and 14% unsure. A tone that is wrong in pitch alone is often missed. It has not been tested on learners.",
   ],
   rules: ["背後的規則", "The rules behind it"],
   keeps: ["{0} 不變", "{0} stays"],
