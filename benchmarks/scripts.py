@@ -38,9 +38,10 @@ def joined(recordings: Sequence[np.ndarray], rng: np.random.Generator, longest_p
     parts, clips, now = [], [], 0
     for samples in recordings:
         level = np.sqrt(np.square(np.pad(samples, (0, -len(samples) % 320))).reshape(-1, 320).mean(axis=1))
-        first, last = 320 * np.flatnonzero(level > 0.06 * level.max())[[0, -1]] + (0, 320)
+        loud = np.percentile(level, 90)  # The very loudest may be a click.
+        first, last = 320 * np.flatnonzero(level > 0.1 * loud)[[0, -1]] + (0, 320)
         start = max(0, first - RATE // 10)
-        own = samples[start : last + RATE // 10] * (0.15 / level.max())
+        own = samples[start : last + RATE // 10] * (0.05 / loud)
         parts += [own, rng.normal(0, 3e-4, int(RATE * max(0, rng.uniform(-0.2, longest_pause))))]
         clips.append((now, now + len(own)))
         now += len(own) + len(parts[-1])
@@ -97,7 +98,7 @@ def scripts(bench: Bench) -> None:
         speech = [speech[at] for at in rng.permutation(len(speech))]
         used, texts = speech[_SPARE:], [clip.text for clip, _ in speech]
         recording = joined([samples for _, samples in used], rng)
-        soundfile.write(path := WORK / "joined.wav", recording.samples, RATE)
+        soundfile.write(path := WORK / "joined.wav", recording.samples, RATE, "FLOAT")
         rows = with_faults(texts[_SPARE:], texts[:_SPARE], rng)
         script = Clip(name, path, text="\n".join(own.text for own in rows if own.text))
         [(_, alignment, _)] = align_clips([script], model, rules)
