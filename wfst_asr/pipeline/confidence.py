@@ -23,6 +23,8 @@ from wfst_asr.util.arrays import ranges
 _OUTPUT_DRIFT = 25
 # A path that ends in no final state keeps this share of its confidence.
 _INCOMPLETE = 0.1
+# In log odds. Garbage and free text fit anything, so the words around them must be heard more surely.
+_GAP_DOUBT = 1.2
 
 
 class Measures(NamedTuple):
@@ -67,7 +69,8 @@ def judged(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, nbe
     measures["posterior"] = log_odds(float(np.concatenate(shares).min()))
     if weights.utterance.keys() - {"bias", *measures}:
         measures |= fit_measures(engine, scorer, found.features, labels, clip.speech[found.frames])
-    confidence = calibrated(measures, weights.utterance) * (1 if found.complete else _INCOMPLETE)
+    doubt = _GAP_DOUBT if engine.graph.is_garbage[labels].any() else 0.0
+    confidence = calibrated(measures, weights.utterance, doubt) * (1 if found.complete else _INCOMPLETE)
     heard = competition.heard(units, sorted(engine.graph.options.languages, reverse=taiwanese > 0.5))
     rejection = Rejection(reason_for(measures, found.complete), heard, text_of(hypothesis.alternatives[0].outputs))
     timed = hypothesis.words([confidence] * len(shares))
@@ -84,9 +87,9 @@ def _word_measures(
     return words
 
 
-def calibrated(measures: Mapping[str, float], weights: Mapping[str, float]) -> float:
+def calibrated(measures: Mapping[str, float], weights: Mapping[str, float], doubt: float = 0.0) -> float:
     score = weights["bias"] + sum(weight * measures[name] for name, weight in weights.items() if name != "bias")
-    return float(1 / (1 + np.exp(-np.clip(score, -30, 30))))
+    return float(1 / (1 + np.exp(-np.clip(score - doubt, -30, 30))))
 
 
 def log_odds(probability: float) -> float:
