@@ -27,6 +27,7 @@ from wfst_asr.util.resources import MODELS
 BUILD = Path(__file__).resolve().parent.parent / "build"
 WORK = BUILD / "bench"
 Speech = list[tuple[Clip, np.ndarray]]
+_TUNED_ON = ("cmn-aishell", "cmn-commands", "cmn-wake", "nan-700", "nan-kinmen", "nan-yunlin")
 
 
 class Bench:
@@ -124,8 +125,14 @@ def shown(rate: Rate) -> str:
     return "{:.1f}% ({:.1f}–{:.1f})".format(rate.percent, *rate.interval())
 
 
+def _named(cell: object) -> str:
+    """A set's name is written as code, with a star if the set was tuned on."""
+    name = str(cell).strip("`")
+    return f"`{name}`" + "\\*" * (name in _TUNED_ON) if re.fullmatch(r"(cmn|nan)-[\w-]+", name) else str(cell)
+
+
 def row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    print(f"| {' | '.join(map(_named, cells))} |", flush=True)
 
 
 def header(*cells: str) -> None:

@@ -1,11 +1,14 @@
-"""Print the tables in docs/. A module of this folder lists its own in SECTIONS."""
+"""Measure the tables of docs/figures.md. A module of this folder lists its own in SECTIONS."""
 
 import argparse
+from contextlib import redirect_stdout
 from importlib import import_module
+from io import StringIO
 from pathlib import Path
 from pkgutil import iter_modules
 
 from benchmarks.common import Bench
+from benchmarks.page import keep, update_page
 from wfst_asr.hmm.folders import SHIPPED
 from wfst_asr.util.parallel import limit_threads
 
@@ -29,7 +32,12 @@ def main() -> None:
     bench = Bench(options.corpus.resolve(), options.split, options.model, fast=options.fast)
     for name in options.only:
         print(f"\n## {name} ({options.split}, {options.model}{', fast' * options.fast})", flush=True)
-        SECTIONS[name](bench)
+        with redirect_stdout(StringIO()) as printed:
+            SECTIONS[name](bench)
+        print(printed.getvalue(), end="", flush=True)
+        if options.split == "test":
+            keep(name, options.model, options.fast, printed.getvalue())
+            update_page()
 
 
 if __name__ == "__main__":

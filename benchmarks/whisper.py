@@ -47,8 +47,7 @@ def _peer(weights: Weights):
 def whisper(bench: Bench) -> None:
     """Greedy, and told that the language is Chinese. Each clip goes to each system in turn, on one thread."""
     if not find_spec("faster_whisper"):
-        print("\nLeft out: run pip install '.[bench]' first.")
-        return
+        raise SystemExit("error: run pip install '.[bench]' first")
     ours = {name: Recognizer.load(dictation(), model=name) for name in SHIPPED.values()}
     ours["standard --fast"] = Recognizer.load(dictation(), model="standard", fast=True)
     systems = {name: lambda samples, own=own: own.recognize(samples).text for name, own in ours.items()}

@@ -12,6 +12,8 @@ _RUNTIME = "com.microsoft"
 HEAD_WIDTH = 64
 # With one bit to spare, products cannot saturate on processors without VNNI, so all give the same sums.
 _LARGEST_WEIGHT = 63
+# How far below zero a GELU goes.
+_GELU_DIP = np.array(0.17, np.float32)
 
 
 class Builder:
@@ -54,13 +56,14 @@ class Builder:
         return self._nodes[-1].output[0]
 
     def product(self, x: str, weight: np.ndarray, bias: np.ndarray, *, by_row: bool = False) -> str:
-        """The input is quantised as a whole, or `by_row` where a few huge rows would drown the others."""
+        """The input is quantised as a whole, or `by_row` where it is a GELU's, whose few huge rows drown the rest."""
         scales = np.abs(weight).max(axis=1) / _LARGEST_WEIGHT
         integers = np.round(weight / scales[:, None]).astype(np.int8).T.copy()
         if not by_row:
             return self.add("DynamicQuantizeMatMul", x, integers, scales, "", bias, domain=_RUNTIME)
-        peaks = self.add("ReduceMax", self.add("Abs", x), axes=[-1])
-        product = self.add("DynamicQuantizeMatMul", self.add("Div", x, peaks), integers, scales, domain=_RUNTIME)
+        peaks = self.add("Max", self.add("ReduceMax", x, axes=[-1]), _GELU_DIP)
+        scaled = self.add("Mul", x, self.add("Reciprocal", peaks))
+        product = self.add("DynamicQuantizeMatMul", scaled, integers, scales, domain=_RUNTIME)
         return self.add("Add", self.add("Mul", product, peaks), bias)
 
     def linear(self, x: str, name: str, *, by_row: bool = False) -> str:
