@@ -34,11 +34,11 @@ def _file(name: str, text: str) -> Path:
 
 def builds(bench: Bench) -> None:
     words = list(dict.fromkeys(r.get("word") for r in read_table(bench.corpus / "vocab/cmn-20k.tsv", ("word",))))
-    _file("names.txt", "\n".join(words[::2][:10_000]))
+    _file("names.txt", "\n".join(words))
     phrases = " | ".join(a + b for a, b in zip(words[::90], words[45::90][:200], strict=False))
     sources = {
         "200-phrase grammar": _file("phrases.jsgf", f"public <a> = {phrases};"),
-        "grammar with a 10,000-name slot": _file("slot.jsgf", "import <names.name>; public <a> = [請] 打給 <name>;"),
+        "grammar with a 20,000-name slot": _file("slot.jsgf", "import <names.name>; public <a> = [請] 打給 <name>;"),
         "bilingual-30k": bench.corpus / "vocab/bilingual-30k.tsv",
     }
     _compile(sources["200-phrase grammar"])  # Fills the caches.
@@ -47,7 +47,7 @@ def builds(bench: Bench) -> None:
     for name, source in sources.items():
         seconds, memory = _compile(source)
         row(name, f"{seconds:.1f}", f"{seconds / peer:.0f}", f"{memory / 1000:.1f}")
-    _compile(sources["grammar with a 10,000-name slot"])
+    _compile(sources["grammar with a 20,000-name slot"])
     recognizer = bench.recognizer(WORK / "timed")
     times = [timeit(partial(recognizer.with_list, "name", words[at::100][:200]), number=1) for at in range(6)]
     for name, seconds in (("replacing it with 200 names, first", times[0]), ("and again", median(times[1:]))):

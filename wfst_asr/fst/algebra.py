@@ -7,6 +7,7 @@ import numpy as np
 from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
 from wfst_asr.fst.flat import FlatFst
+from wfst_asr.util.heap import trim_heap
 
 try:
     import pynini
@@ -19,14 +20,25 @@ except ImportError:
     ) from None
 
 
-def flatten(fst: Fst) -> FlatFst:
+def flatten(fst: pywrapfst.Fst) -> FlatFst:
     unaligned = flat.deserialize(np.frombuffer(pywrapfst.convert(fst, "const").write_to_string(), np.uint8))
     states, arcs = (array.view(np.uint8).copy().view(array.dtype) for array in unaligned[:2])
     return FlatFst(states, arcs, unaligned.start)
 
 
+def _constant(fst: FlatFst) -> pywrapfst.Fst:
+    return pywrapfst.Fst.read_from_string(b"".join(flat.serialize(fst)))
+
+
 def unflatten(fst: FlatFst) -> Fst:
-    return Fst.from_pywrapfst(pywrapfst.Fst.read_from_string(b"".join(flat.serialize(fst))))
+    return Fst.from_pywrapfst(_constant(fst))
+
+
+def compose_flat(first: FlatFst, second: FlatFst) -> FlatFst:
+    """Both have their arcs sorted by the labels that meet. They stay `const`, as mutable states take far more room."""
+    result = flatten(pywrapfst.compose(_constant(first), _constant(second)))
+    trim_heap()
+    return result
 
 
 def table(arcs: Sequence[tuple[int, int, int, float, int]], finals: dict[int, float]) -> FlatFst:

@@ -1,4 +1,4 @@
-"""Compose a small machine with a very large one, in a tenth of OpenFst's time and memory."""
+"""Compose a small machine with a very large one, as flat arrays throughout."""
 
 import numpy as np
 

@@ -40,13 +40,13 @@ def make_arcs(inputs: object, outputs: object, costs: object, targets: np.ndarra
 
 def assemble(sources: np.ndarray, arcs: np.ndarray, finals: np.ndarray, start: int = 0) -> FlatFst:
     """Group arcs by source, sorted by input label. `finals` has a cost, or infinity, for every state."""
-    order = np.argsort((sources.astype(np.int64) << 32) | arcs["input"], kind="stable")
     states = np.zeros(len(finals), STATE)
     states["final"] = finals
     states["count"] = np.bincount(sources, minlength=len(finals))
     states["first"] = np.cumsum(states["count"]) - states["count"]
     states["epsilons"] = np.bincount(sources[arcs["input"] == 0], minlength=len(finals))
     states["output_epsilons"] = np.bincount(sources[arcs["output"] == 0], minlength=len(finals))
+    order = np.argsort((sources.astype(np.int64) << 32) | arcs["input"], kind="stable")
     return FlatFst(states, arcs.take(order), start)
 
 

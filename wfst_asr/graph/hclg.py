@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from wfst_asr.errors import InputError
-from wfst_asr.fst.algebra import compose, flatten, table, unflatten
+from wfst_asr.fst.algebra import compose_flat, table
 from wfst_asr.fst.composition import by_output, composed
 from wfst_asr.fst.determinization import determinized
 from wfst_asr.fst.flat import FlatFst
@@ -29,7 +29,7 @@ def build_lg(grammar: Grammar, rules: Cascade, units: Units, languages: Sequence
     """From phones and disambiguation symbols to words. A nonterminal may hold speech in any of the `languages`."""
     if gaps := grammar.nonterminals:
         grammar = nonterminals.with_stand_ins(grammar, rules.alphabet, units, languages)
-    lg = flatten(compose(unflatten(lexicon(grammar, rules, units)), unflatten(grammar.fst)))
+    lg = compose_flat(by_output(lexicon(grammar, rules, units)), grammar.fst)
     # The rules multiply its states, so it is made small first.
     lg = merged(determinized(lg))
     lg = pronounce(nonterminals.with_next_tones(lg, rules) if gaps else lg, rules, units)

@@ -17,6 +17,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from wfst_asr.errors import InputError
+from wfst_asr.util.heap import map_large_blocks
 
 _KILL_WITH_PARENT = 1
 _SPARE_SECONDS, _SPARE_GIGABYTES = 120, 4
@@ -121,6 +122,7 @@ def _outcome(work: Callable[[], None], gigabytes: float, parent: int) -> str:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()  # A build makes millions of small objects, and few cycles.
+    map_large_blocks()
     if sys.platform == "linux":
         import ctypes
 

@@ -61,10 +61,12 @@ def _split(fst: FlatFst, leave_costs: np.ndarray, stay_costs: np.ndarray) -> tup
     copied = ranges(states["first"][originals], counts)
     onward = arcs.take(copied)
     onward["next"] = np.searchsorted(parts, entered[copied])
+    del entered, copied
     onward["cost"] += np.where(onward["input"] > 0, leave_costs[onward["input"]], 0)
     links = flat.make_arcs(0, 0, 0, np.searchsorted(parts, originals[defers] << 32))
     loops = flat.make_arcs(labels, 0, stay_costs[labels], numbers)[(labels > 0) & np.isfinite(stay_costs[labels])]
     sources = np.concatenate([np.repeat(numbers, counts), numbers[defers], loops["next"]])
     finals = np.where(defers, np.inf, states["final"][originals])
-    arcs = np.concatenate([onward, links, loops])
-    return flat.assemble(sources, arcs, finals, int(np.searchsorted(parts, start))), labels
+    arcs, start_part = np.concatenate([onward, links, loops]), int(np.searchsorted(parts, start))
+    del onward, links, loops, parts, originals
+    return flat.assemble(sources, arcs, finals, start_part), labels

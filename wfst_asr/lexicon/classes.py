@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import pairwise
+from operator import and_
 from typing import NamedTuple
 
 from wfst_asr.io.textfiles import Row, read_table
@@ -33,6 +34,9 @@ class _Guess(NamedTuple):
     joins: bool
 
 
+_UNKNOWN = _Guess([], ("unknown",), False)
+
+
 @cache
 def _guesses(lang: str) -> list[_Guess]:
     return [
@@ -42,6 +46,18 @@ def _guesses(lang: str) -> list[_Guess]:
         for row in read_table(GUESSES, ("lang", *_EVIDENCE, "class", "joins"))
         if row.get("lang") == lang
     ]
+
+
+@cache
+def _allowing(lang: str, kind: int, values: tuple[str, ...]) -> int:
+    """A bit for each guess that one of these values of a kind of evidence satisfies."""
+    wanted = (guess.wanted[kind] for guess in _guesses(lang))
+    return sum(1 << number for number, own in enumerate(wanted) if not own or not own.isdisjoint(values))
+
+
+@cache
+def _joining_shapes(lang: str) -> set[str]:
+    return {shape for guess in _guesses(lang) if guess.joins for shape in guess.wanted[0]}
 
 
 class WordClasses:
@@ -113,7 +129,7 @@ class WordClasses:
         if len(word) == 1:
             return self._total - math.log((count or 0) + 1)
         known = count is not None or word in mandarin_tags(self._lang)
-        if not known and not any(_shape(word) in guess.wanted[0] for guess in _guesses(self._lang) if guess.joins):
+        if not known and _shape(word) not in _joining_shapes(self._lang):
             return math.inf
         guess = self._guessed(word)
         if guess.classes == _PHRASE or not (known or guess.joins):
@@ -127,11 +143,9 @@ class WordClasses:
 
     def _guess(self, word: str) -> _Guess:
         ends = [(char, self._usual(char)) if len(word) > 1 else () for char in (word[:1], word[-1:])]
-        evidence = [_shape(word)], [mandarin_tags(self._lang).get(word, "none")], *ends
-        for guess in _guesses(self._lang):
-            if all(not one or not one.isdisjoint(own) for own, one in zip(evidence, guess.wanted, strict=True)):
-                return guess
-        return _Guess([], ("unknown",), False)
+        evidence = (_shape(word),), (mandarin_tags(self._lang).get(word, "none"),), *ends
+        fitting = reduce(and_, (_allowing(self._lang, kind, values) for kind, values in enumerate(evidence)))
+        return _guesses(self._lang)[(fitting & -fitting).bit_length() - 1] if fitting else _UNKNOWN
 
     def _usual(self, char: str) -> str:
         return (self._listed.get(char, {}).get("") or self._guessed(char).classes)[0]

@@ -1,4 +1,4 @@
-"""Compile kernels on a second core while a first graph builds, so that neither it nor the first clip waits for them."""
+"""Fill the caches on a second core while a first graph builds, so that neither it nor the first clip waits."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,10 +20,15 @@ def preparation(recipe: Recipe) -> Callable[[], None] | None:
 
 def _prepare(recipe: Recipe, done: Path) -> None:
     from wfst_asr.acoustic.loading import load_model
+    from wfst_asr.graph.builder import Pronunciation
     from wfst_asr.graph.hclg import load_kernels
     from wfst_asr.hmm.folders import model_folders
     from wfst_asr.warm_up.kernels import warm_up
 
+    # In the order that the build needs them. It is busy with the Mandarin dictionary meanwhile.
+    if recipe.dictation:
+        rules, lexicons = Pronunciation.of(recipe)
+        lexicons[recipe.languages[-1]], rules.stages  # noqa: B018
     model = load_model(model_folders(recipe.model)[0])
     load_kernels(model)
     warm_up(model, dictation=recipe.dictation)
