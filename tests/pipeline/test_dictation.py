@@ -48,7 +48,8 @@ def test_shortcuts_change_few_characters(graph, speech):
     texts = [[recognize(engine, clip).outcomes[0].result.text for clip in clips] for engine in (exact, quick)]
     assert character_error(zip(*texts, strict=True)).percent < 20
     features = quick.model.features(analyse(clips[0].samples))
-    assert len(quick.steps(features).rows) <= 0.51 * len(features)
+    with quick.decoder() as decoder:
+        assert len(quick.steps(decoder, features).rows) <= 0.51 * len(features)
 
 
 @pytest.mark.parametrize(("lang", "scale"), [("cmn", 0.4), ("nan", 1.2)])

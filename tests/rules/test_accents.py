@@ -51,10 +51,14 @@ def test_a_compiled_graph_keeps_its_accent(run, small_graph, write):
         Recognizer.load(small_graph, accent="kinmen")
 
 
-def test_fifty_kinmen_sentences_show_its_rising_tone(standard, speech, run, tmp_path):
+def test_fifty_kinmen_sentences_show_the_tones_and_vowels_of_quanzhou(standard, speech, run, tmp_path):
     clips, learnt = speech("nan-kinmen.dev"), tmp_path / "k.rules"
     manifest = write_manifest(tmp_path / "m.tsv", [clip for clip, _ in clips[::2]])
     assert run("variants", "--lang", "nan", manifest, "-o", learnt).code == 0
-    running = next(rule for rule in read_rules(learnt).rules if rule.name == "heard-running-tones")
-    assert any(line.line.text.split()[0] == "[2" and line.change == ["5"] for line in running.rewrites)
+    changes = {
+        (rule.name, line.line.text.split()[0].strip("[]"), *line.change)
+        for rule in read_rules(learnt).rules
+        for line in rule.rewrites
+    }
+    assert changes >= {("heard-ending-tones", "7", "3"), ("heard-finals", "-u", "-ir")}
     assert run("check", learnt).code == 0

@@ -26,7 +26,7 @@ _MARKUP = re.compile(
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]+)>")
 # HTK counts in units of 100 ns, and Audacity in seconds.
 _LABEL = re.compile(r"\s*(?:(\d+)\s+(\d{5,})|(\d+[.,]\d+)\s+(\d+[.,]\d+))(?:\s+(.*))?")
-_WORD_LENGTH = 2.5
+_WORD_LENGTH, _PAUSE_SECONDS = 2.5, 0.5
 _SILENCES = ("", "sil", "sp", "pau", "spn")
 # Tiers that repeat the words in other units, as this program's and the Montreal Forced Aligner's do.
 _FINER_TIERS = re.compile(r"(?:.* - )?(?:phones?|syllables?|variants|readings|(?:\w+ )?tones?|speakers|mismatches)")
@@ -60,10 +60,15 @@ def lines_of(entries: list[Entry]) -> list[Entry]:
     """Those with text. Fragments are joined, up to a silence or another speaker."""
     runs = [list[Entry]()]
     for entry in entries:
-        if runs[-1] and not (entry.fragment and entry.text and entry.speaker == runs[-1][-1].speaker):
+        if runs[-1] and not _runs_on(runs[-1][-1], entry):
             runs.append([])
         runs[-1] += [entry] if entry.text else []
     return [run[0]._replace(text=" ".join(x.text for x in run), end=run[-1].end) for run in runs if run]
+
+
+def _runs_on(before: Entry, entry: Entry) -> bool:
+    pause = (entry.start or 0) - (before.end or 0)
+    return entry.fragment and bool(entry.text) and entry.speaker == before.speaker and pause < _PAUSE_SECONDS
 
 
 def entries_of(text: str, path: Path) -> list[Entry]:

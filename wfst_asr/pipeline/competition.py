@@ -111,11 +111,14 @@ class Competition(NamedTuple):
         return " ".join(syllables)
 
 
-def reason_for(measures: dict[str, float], complete: bool) -> Reason:
+def reason_for(measures: dict[str, float], complete: bool, fillers_to_blame: bool) -> Reason:
+    """Fillers that fit badly were only the nearest that the grammar had to some extra speech."""
     if not complete:
         return "fragment"
-    if measures["extra"] or measures["missing"]:
-        return "extra" if measures["extra"] else "missing"
+    if measures["extra"] or fillers_to_blame:
+        return "extra"
+    if measures["missing"]:
+        return "missing"
     return "ambiguous" if measures["posterior"] < 1 and measures["syllable"] < 1 else "different"
 
 

@@ -23,8 +23,8 @@ from wfst_asr.util.arrays import ranges
 _OUTPUT_DRIFT = 25
 # A path that ends in no final state keeps this share of its confidence.
 _INCOMPLETE = 0.1
-# In log odds. Garbage and free text fit anything, so the words around them must be heard more surely.
-_GAP_DOUBT = 1.2
+# In log odds. Garbage and free text fit anything, so the syllables around them must make up this doubt between them.
+_GAP_DOUBT = 2.4
 
 
 class Measures(NamedTuple):
@@ -69,10 +69,12 @@ def judged(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, nbe
     measures["posterior"] = log_odds(float(np.concatenate(shares).min()))
     if weights.utterance.keys() - {"bias", *measures}:
         measures |= fit_measures(engine, scorer, found.features, labels, clip.speech[found.frames])
-    doubt = _GAP_DOUBT if engine.graph.is_garbage[labels].any() else 0.0
+    doubt = _GAP_DOUBT * engine.graph.is_garbage[labels].any() / sum(word.syllables for word, _ in hypothesis.spoken)
     confidence = calibrated(measures, weights.utterance, doubt) * (1 if found.complete else _INCOMPLETE)
     heard = competition.heard(units, sorted(engine.graph.options.languages, reverse=taiwanese > 0.5))
-    rejection = Rejection(reason_for(measures, found.complete), heard, text_of(hypothesis.alternatives[0].outputs))
+    fillers_to_blame = 2 * competition.losses[hypothesis.in_fillers()].sum() > max(competition.losses.sum(), 0)
+    reason = reason_for(measures, found.complete, fillers_to_blame)
+    rejection = Rejection(reason, heard, text_of(hypothesis.alternatives[0].outputs))
     timed = hypothesis.words([confidence] * len(shares))
     return Sentence(found, hypothesis, Measures(measures, [], found.complete), confidence, timed, rejection)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from wfst_asr.decoder.lattice import frame_labels
 from wfst_asr.decoder.rescoring import distinct_paths
-from wfst_asr.fst.words import DICTATED, GAPS, WordSymbol
+from wfst_asr.fst.words import DICTATED, GAPS, STANDS_FOR, WordSymbol
+from wfst_asr.grammar.grammar import FILLER
 from wfst_asr.phonology.script import comparable
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.search import SearchResult
@@ -33,6 +34,16 @@ class Hypothesis(NamedTuple):
     @property
     def has_free_text(self) -> bool:
         return any(each.gaps for each in self.alternatives)
+
+    def in_fillers(self) -> np.ndarray:
+        """Whether each frame is."""
+        frames, spoken, inside = np.zeros(len(self.labels), bool), iter(self.spoken), False
+        for word in self.alternatives[0].outputs:
+            inside = word == FILLER or (inside and word.lang != STANDS_FOR)
+            if word.syllables:
+                _, syllables = next(spoken)
+                frames[syllables[0].start : syllables[-1].end] = inside
+        return frames
 
     def words(self, confidences: Iterable[float]) -> list["HeardWord"]:
         return [

@@ -35,8 +35,9 @@ def warm_up(model: Model, *, dictation: bool = False) -> None:
         [found] = search(engine, decoder, features).each
         found.lattice.best_paths()
         if not dictation:
-            likelihood_ratios(model, decoder.scorer, features, labels := decoder.best_path().labels())
-            Competition.of(engine, features, labels)
+            Competition.of(engine, features, labels := decoder.best_path().labels())
+            if "spectral" in model.tuning.calibration.utterance:
+                likelihood_ratios(model, decoder.scorer, features, labels)
         elif isinstance(model, TandemModel):
             prefixes = Prefixes(found.lattice, engine.spellings, np.zeros(2, int))
             list(prefixes.after(prefixes.start, np.inf))

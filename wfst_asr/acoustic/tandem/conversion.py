@@ -69,6 +69,13 @@ class Builder:
     def linear(self, x: str, name: str, *, by_row: bool = False) -> str:
         return self.product(x, *self.affine(name), by_row=by_row)
 
+    def halving_convolution(self, x: str, name: str) -> str:
+        """Of width 3 and stride 2, over an even number of rows. As a product, it can have 8 bits."""
+        weight, bias = self.affine(name)
+        padded = self.add("Pad", x, np.array([0, 1, 0, 0, 1, 0], np.int64))
+        taps = [self.add("Slice", padded, *np.array([[tap], [tap - 3], [1], [2]], np.int64)) for tap in range(3)]
+        return self.product(self.add("Concat", *taps, axis=2), weight.transpose(0, 2, 1).reshape(len(bias), -1), bias)
+
     def gelu(self, x: str) -> str:
         return self.add("Gelu", x, domain=_RUNTIME)
 
@@ -113,8 +120,7 @@ def encoder_layers(builder: Builder, depth: int, present: list[str] | None = Non
     x = builder.input("mels", 1, "mels", "frames")
     positions, bias = builder.input("positions", "pairs", integers=True), builder.input("bias", 1, 1, "pairs", "keys")
     x = builder.gelu(builder.add("Conv", x, *builder.affine("conv1"), pads=[1, 1]))
-    x = builder.gelu(builder.add("Conv", x, *builder.affine("conv2"), pads=[1, 1], strides=[2]))
-    x = builder.add("Transpose", x, perm=[0, 2, 1])
+    x = builder.gelu(builder.halving_convolution(builder.add("Transpose", x, perm=[0, 2, 1]), "conv2"))
     embeddings, first = builder.weight("embed_positions.weight"), builder.add("Neg", builder.add("Shape", positions))
     x = builder.add("Slice", x, first, np.array([len(embeddings)], np.int64), np.array([1], np.int64))
     x = builder.add("Add", x, builder.add("Gather", embeddings, positions))

@@ -16,6 +16,8 @@ RIGHT, WRONG, UNSURE = GRADES = "right", "wrong", "unsure"
 _WRONG_UNDER, _RIGHT_OVER = 0.085, 0.65
 # In nats a frame: the misfit of all the syllables, and of the worst third, at which they are other words.
 _MOST_MISFIT, _MOST_WORST_MISFIT = 3.3, 6.5
+# Cepstra fit the right words less closely than an encoder's features do.
+_LENIENCY = {"cepstra": 1.2}
 _MOST_LEFT_OVER = 0.2
 _VOICED = 0.3
 # In log hertz. A flat voice is not stretched to fill the five levels.
@@ -34,7 +36,8 @@ def said(lesson: Lesson, take: Take | None, listener: Listener) -> Heard:
     if heard and heard.left_over > _MOST_LEFT_OVER:
         raise NotSaid("the recording has other speech too; say only the sentence, once")
     worst = np.sort(heard.misfits)[-max(1, len(heard.misfits) // 3) :] if heard else None
-    if not heard or worst is None or heard.misfits.mean() > _MOST_MISFIT or worst.mean() > _MOST_WORST_MISFIT:
+    most, most_worst = np.multiply([_MOST_MISFIT, _MOST_WORST_MISFIT], _LENIENCY.get(listener.model.front_end, 1))
+    if not heard or worst is None or heard.misfits.mean() > most or worst.mean() > most_worst:
         raise NotSaid("the recording does not match the sentence; say all of it, once")
     return heard
 
