@@ -3,7 +3,9 @@
 import re
 from importlib.util import find_spec
 
-from benchmarks.common import WORK, Bench, dictation, header, row, shown
+import numpy as np
+
+from benchmarks.common import WORK, Bench, dictation, header, row
 from benchmarks.search import Stopwatch
 from wfst_asr import Recognizer
 from wfst_asr.acoustic.tandem.download import BASE, SMALL, Weights
@@ -12,7 +14,7 @@ from wfst_asr.hmm.folders import SHIPPED
 from wfst_asr.io.audio import RATE
 from wfst_asr.util.storage import replacing_folder
 
-_CLIPS = 30
+_CLIPS, _LEVEL = 40, 0.05
 
 
 def spelled(text: str, reference: str) -> str:
@@ -38,7 +40,9 @@ def _peer(weights: Weights):
     model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=1)
 
     def transcribe(samples):
-        segments, _ = model.transcribe(samples, "zh", beam_size=1, temperature=0, without_timestamps=True)
+        """It needs its time stamps only to find where each 30 s window should begin."""
+        options = {"without_timestamps": len(samples) < 30 * RATE, "condition_on_previous_text": False}
+        segments, _ = model.transcribe(samples, "zh", beam_size=1, temperature=0, **options)
         return "".join(segment.text for segment in segments)
 
     return transcribe
@@ -52,18 +56,22 @@ def whisper(bench: Bench) -> None:
     ours["standard --fast"] = Recognizer.load(dictation(), model="standard", fast=True)
     systems = {name: lambda samples, own=own: own.recognize(samples).text for name, own in ours.items()}
     systems |= {"Whisper-base": _peer(BASE), "Whisper-small": _peer(SMALL)}
-    header("Set", "System", "Character error", "CPU seconds for 100 s of audio")
-    for name in ("cmn-sentences", "cmn-aishell"):
-        speech, watch, pairs = bench.speech(name), Stopwatch(), {system: [] for system in systems}
-        speech = [speech[i * len(speech) // _CLIPS] for i in range(_CLIPS)]
-        for function in systems.values():
-            function(speech[0][1])
-        for clip, samples in speech:
+    speech = bench.speech("cmn-sentences")
+    clips = [(clip.text, samples) for clip, samples in (speech[i * len(speech) // _CLIPS] for i in range(_CLIPS))]
+    texts, recordings = zip(*clips, strict=True)
+    joined = [("".join(texts), np.concatenate([samples * (_LEVEL / samples.std()) for samples in recordings]))]
+    for function in systems.values():
+        function(recordings[0])
+    header("Speech", "System", "Character error", "CPU seconds for 100 s of audio", "Times Whisper-base's")
+    for name, said in ((f"{_CLIPS} clips", clips), ("One recording", joined)):
+        watch, pairs = Stopwatch(), {system: [] for system in systems}
+        for text, samples in said:
             for system, function in systems.items():
-                pairs[system].append((clip.text, spelled(watch.time(system, function, samples), clip.text)))
-        seconds = sum(len(samples) for _, samples in speech) / RATE
-        for system in systems:
-            row(name, system, shown(character_error(pairs[system])), f"{100 * watch[system] / seconds:.1f}")
+                pairs[system].append((text, spelled(watch.time(system, function, samples), text)))
+        seconds = sum(len(samples) for _, samples in said) / RATE
+        for system, cost in watch.items():
+            error = f"{character_error(pairs[system]).percent:.1f}%"
+            row(name, system, error, f"{100 * cost / seconds:.1f}", f"{cost / watch['Whisper-base']:.3f}")
 
 
 SECTIONS = (whisper,)
