@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ.setdefault("WFST_ASR_CACHE", str(tmp_path_factory.mktemp("cache")))
+    os.environ["WFST_ASR_USERS"] = str(tmp_path_factory.mktemp("users"))
 
 
 @pytest.fixture(scope="session")

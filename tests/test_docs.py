@@ -11,11 +11,12 @@ import pytest
 import soundfile
 from support import write_manifest
 
+from benchmarks import page as figures
 from wfst_asr.cli.main import app
 from wfst_asr.tools.check_rules import check_rules
 
 ROOT = Path(__file__).parent.parent
-PAGES = [*sorted(ROOT.glob("README*.md")), ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("README*.md")), ROOT / "models/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, kind):
@@ -59,7 +60,7 @@ def test_the_examples_run(run, speech, recipe, tmp_path, monkeypatch, capfd):
     Path("recordings").mkdir()
     Path("names.txt").write_text("王小明\n")
     clip, samples = next(pair for pair in speech("nan-sentences.dev") if pair[0].text.startswith("這港水真大港"))
-    for name in ("clip.wav", "talk.wav", "recordings/a.wav", "recordings/b.wav"):
+    for name in ("clip.wav", "talk.wav", "next.wav", "recordings/a.wav", "recordings/b.wav"):
         soundfile.write(name, samples, 16000)
     for name in ("clips.tsv", "me.tsv"):
         write_manifest(Path(name), [replace(clip, audio="clip.wav", start=0, end="")])
@@ -77,6 +78,11 @@ def test_the_experiments_page_is_what_the_results_give(monkeypatch):
     from experiments.run import PAGE, page
 
     assert PAGE.read_text() == page()
+
+
+def test_the_figures_are_the_benchmarks_results():
+    assert figures.PAGE.read_text() == figures.page()
+    assert [path.name for path in figures.RESULTS.iterdir() if f"results/{path.name} " not in figures.page()] == []
 
 
 def test_the_rule_example_passes_its_own_tests(write, lexicons):

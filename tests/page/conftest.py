@@ -26,8 +26,9 @@ def microphone(clip):
     return clip.with_name("microphone.wav")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser(microphone):
+    """Playwright keeps an event loop running, which other modules' tests cannot have."""
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on the PATH")
     fake = "--use-fake-device-for-media-stream", f"--use-file-for-fake-audio-capture={microphone}%noloop"
@@ -42,12 +43,12 @@ def graph(compiled):
     )
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def users(tmp_path_factory):
     return tmp_path_factory.mktemp("users")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def server(browser, graph, standard, users):
     options = "--graph", graph, "--model", "standard", "--token", TOKEN, "--max-upload", 100
     with served(*options, env={"WFST_ASR_USERS": str(users)}) as running:

@@ -100,23 +100,23 @@ def test_adaptation(corpus, big_list, new_voice, model_name, run, tmp_path):
         return Recognizer.load(big_list, profile=tmp_path / "p")
 
     def fit(recognizer):
-        """Its errors, and the mean cost of its best paths."""
+        """Its errors, and what its words lose to any syllables at all."""
         engine = recognizer._source.engine()
         found = [recognize(engine, Utterance(0, x)).outcomes[0] for _, x in clips]
         wrong = sum(each.result.text != clip.text for each, (clip, _) in zip(found, clips, strict=True))
-        return wrong, np.mean([each.lattice.best_paths()[0][1] for each in found])
+        return wrong, np.mean([each.measures.sentence["whole"] for each in found])
 
-    errors, cost = fit(plain := Recognizer.load(big_list, model=model_name))
+    errors, loss = fit(plain := Recognizer.load(big_list, model=model_name))
     # The list lacks the enrolment's words, so guesses are made on other clips.
     listed = [clip for clip, _ in new_voice[60:]]
     for recognizer in (profiled(enrolment), profiled(listed, "--graph", big_list, transcripts=False)):
-        adapted_errors, adapted_cost = fit(recognizer)
+        adapted_errors, adapted_loss = fit(recognizer)
         assert adapted_errors <= errors + 1
-        assert adapted_cost < cost
+        assert adapted_loss < loss
     profiled(enrolment)
     replace(model, spectral=replace(model.spectral, means=model.spectral.means * 1.01)).save(tmp_path / "later")
-    later_errors, later_cost = fit(Recognizer.load(big_list, profile=tmp_path / "p", model=tmp_path / "later"))
-    assert (later_errors <= errors + 1, later_cost < cost) == (True, True)
+    later_errors, later_loss = fit(Recognizer.load(big_list, profile=tmp_path / "p", model=tmp_path / "later"))
+    assert (later_errors <= errors + 1, later_loss < loss) == (True, True)
     assert profiled(enrolment[:1]).recognize(clips[0][1]) == plain.recognize(clips[0][1])
     (tmp_path / "p").write_bytes((tmp_path / "p").read_bytes()[:200])
     with pytest.raises(InputError, match="not a usable speaker profile"):

@@ -73,8 +73,8 @@ def test_misheard_names_and_unknown_characters_become_words(lexicons):
     assert list(words_in(Sentence("他是麗瑋。", "cmn", "他 是 立 偉"), lexicons["cmn"], VOCABULARY)) == [
         Word("麗瑋", "", "cmn")
     ]
-    [word] = words_in(Sentence("我𣍐去", "nan", "我 袂 去"), lexicons["nan"], VOCABULARY)
-    assert word.word == "𣍐" and word.reading in ("be7", "bue7")
+    [word] = words_in(Sentence("我湃去", "nan", "我 派 去"), lexicons["nan"], VOCABULARY)
+    assert (word.word, word.reading) == ("湃", "phai3")
 
 
 def test_a_users_text_stays_text_and_faults_have_their_line(tmp_path):

@@ -25,7 +25,7 @@ def tutor(
 ) -> None:
     """Grade each syllable's tone as right, wrong or unsure. Exit 1 if the sentence was not said.
 
-    Example: wfst-asr tutor take.wav 今仔日天氣真好 --lang nan --plot take.png
+    Example: wfst-asr tutor clip.wav 這港水真大港 --lang nan --plot clip.png
     """
     if plot and plot.suffix.lower() not in _PICTURES:
         raise typer.BadParameter(f"--plot takes a name ending in {', '.join(_PICTURES)}")

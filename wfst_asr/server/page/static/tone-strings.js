@@ -22,7 +22,7 @@ export const TONE_STRINGS = {
   mismatch: ["錄音和句子對不起來。請把整句唸一次，只唸一次。", "The recording does not match the sentence. Say all of it, once."],
   missed: ["要再練習的地方", "What to practise"],
   noRule: ["這個音節不變調，請唸本調。", "No rule changes this syllable, so say its own tone."],
-  // These round the figures in docs/tones.md.
+  // These round the figures in docs/figures.md.
   cmnTrust: [
     "母語者的音節約有 4% 會被判錯，約 10% 不確定。只有音高不對的聲調常常抓不到。尚未用學習者的錄音測試過。",
     "Of native speakers' syllables, about 4% are called wrong and 10% unsure. A tone that is wrong in pitch alone is often missed. It has not been tested on learners.",
