@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -148,6 +149,9 @@ def calibrate_utterances(bench: Bench) -> dict[str, float]:
         examples += utterance_examples(bench, "intruders", graph, speech)
         for _, graph, own in near_miss_grammars(name, speech):
             examples += utterance_examples(bench, "near misses", graph, own)
+    for name, seed in product(("nan-words", "cmn-words", "nan-words-new-voice"), (1, 2)):
+        graph = phrase_grammar(f"calibrate-half-{name}", speech := bench.speech(name), len(speech) // 2, seed)[0]
+        examples += utterance_examples(bench, "other words", graph, speech)
     for name, vocabulary in (("nan-words-new-voice", "nan-18k"), ("cmn-words", "cmn-20k")):
         examples += utterance_examples(bench, "long lists", bench.vocabulary(vocabulary), bench.speech(name))
     return reported(examples, fit(examples, _WRONG_COMMAND))

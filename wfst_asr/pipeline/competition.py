@@ -4,6 +4,7 @@ Where the grammar has the right words, the two agree. One syllable that is extra
 in which the grammar loses heavily, however well the rest fits.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from wfst_asr.hmm.units import HEAD, ONSET, PAUSE, TAIL, Units
 from wfst_asr.phonology.romanisation import numbered
 from wfst_asr.phonology.syllable import Syllable
 from wfst_asr.pipeline.engine import Engine
+from wfst_asr.pipeline.timings import TimedSyllable
 from wfst_asr.result import Reason
 
 # In nats a frame: the most that one counts, and how much any may lose before it adds to a bad stretch.
 _MOST_LOSS, _MOST_MISFIT = 25.0, 29.0
-_MOST_DOUBT = 6.0
+_MOST_DOUBT, _MOST_TONE_COST = 6.0, 8.0
 _USUAL_MISFIT, _USUAL_TIMING = 5.0, 1.0
+_SHORT_PHONES = 12
 
 
 class Competition(NamedTuple):
@@ -109,6 +112,25 @@ class Competition(NamedTuple):
                 syllables += [numbered(one)[:-1] for one in spelt][:1]
                 phones = []
         return " ".join(syllables)
+
+
+def tone_costs(engine: Engine, features: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The cost of each frame's own tone among all tones, or NaN where it has none. The free path has no tones."""
+    rows = engine.graph.labels[labels]
+    costs = engine.tone_classes.costs(features, rows["pitch"])[0][np.arange(len(rows)), rows["tone"]]
+    return np.where(rows["tone"] > 0, np.minimum(costs, _MOST_TONE_COST), np.nan)
+
+
+def tone_measures(costs: np.ndarray, syllables: Iterable[TimedSyllable]) -> dict[str, float]:
+    own = [costs[start:end][np.isfinite(costs[start:end])] for _, start, end in syllables]
+    each = [frames.mean() if len(frames) else 0.0 for frames in own]
+    return {"tones": float(np.mean(each)), "worst_tone": float(np.max(each))}
+
+
+def shortness_measures(measures: dict[str, float]) -> dict[str, float]:
+    """A short word has close neighbours, so each sign of a misfit counts for more in it."""
+    short = max(0.0, float(np.log(_SHORT_PHONES)) - measures["length"])
+    return {"short": short} | {f"short_{x}": short * measures[x] for x in ("tones", "worst_tone", "whole", "stretch")}
 
 
 def reason_for(measures: dict[str, float], complete: bool, fillers_to_blame: bool) -> Reason:

@@ -10,7 +10,7 @@ from wfst_asr.decoder.lattice import Lattice
 from wfst_asr.decoder.rescoring import Spellings
 from wfst_asr.grammar.semantics import text_of
 from wfst_asr.lm.ngram import codes
-from wfst_asr.pipeline.competition import Competition, reason_for
+from wfst_asr.pipeline.competition import Competition, reason_for, shortness_measures, tone_costs, tone_measures
 from wfst_asr.pipeline.engine import Engine
 from wfst_asr.pipeline.fit import fit_measures
 from wfst_asr.pipeline.hypothesis import HeardWord, Hypothesis, hypothesis_of
@@ -67,9 +67,12 @@ def judged(engine: Engine, scorer: Any, clip: Analysis, found: SearchResult, nbe
     taiwanese = float(np.mean([word.lang == "nan" for word, _ in hypothesis.spoken]))
     measures = competition.within(~engine.graph.is_garbage[labels]).measures(units, taiwanese)
     measures["posterior"] = log_odds(float(np.concatenate(shares).min()))
+    syllables = [one for _, own in hypothesis.spoken for one in own]
+    measures |= tone_measures(tone_costs(engine, found.features, labels), syllables)
+    measures |= shortness_measures(measures)
     if weights.utterance.keys() - {"bias", *measures}:
         measures |= fit_measures(engine, scorer, found.features, labels, clip.speech[found.frames])
-    doubt = _GAP_DOUBT * engine.graph.is_garbage[labels].any() / sum(word.syllables for word, _ in hypothesis.spoken)
+    doubt = _GAP_DOUBT * engine.graph.is_garbage[labels].any() / len(syllables)
     confidence = calibrated(measures, weights.utterance, doubt) * (1 if found.complete else _INCOMPLETE)
     heard = competition.heard(units, sorted(engine.graph.options.languages, reverse=taiwanese > 0.5))
     fillers_to_blame = 2 * competition.losses[hypothesis.in_fillers()].sum() > max(competition.losses.sum(), 0)

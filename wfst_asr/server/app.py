@@ -21,13 +21,13 @@ from wfst_asr.server import access, transcriptions, vosk, wyoming
 from wfst_asr.server.connections import Connection, connection_of
 from wfst_asr.server.internals import warm_up
 from wfst_asr.server.memory import keep_trimming
-from wfst_asr.util.heap import share_one_heap
 from wfst_asr.server.page import routes as page
 from wfst_asr.server.refusals import Refusal, status_of
 from wfst_asr.server.replies import error_reply, json_reply, on_the_wire
 from wfst_asr.server.service import SERVICE, Service
 from wfst_asr.server.settings import Settings
 from wfst_asr.server.signals import stop_signal
+from wfst_asr.util.heap import share_one_heap
 from wfst_asr.util.parallel import limit_threads
 
 _BACKLOG = 512

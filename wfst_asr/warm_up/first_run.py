@@ -28,7 +28,7 @@ def _prepare(recipe: Recipe, done: Path) -> None:
     # In the order that the build needs them. It is busy with the Mandarin dictionary meanwhile.
     if recipe.dictation:
         rules, lexicons = Pronunciation.of(recipe)
-        lexicons[recipe.languages[-1]], rules.stages  # noqa: B018
+        lexicons[recipe.languages[-1]], rules.stages
     model = load_model(model_folders(recipe.model)[0])
     load_kernels(model)
     warm_up(model, dictation=recipe.dictation)
