@@ -100,11 +100,11 @@ def test_adaptation(corpus, big_list, new_voice, model_name, run, tmp_path):
         return Recognizer.load(big_list, profile=tmp_path / "p")
 
     def fit(recognizer):
-        """Its errors, and what its words lose to any syllables at all."""
-        engine = recognizer._source.engine()
+        """Its errors, and how badly its words fit. `classic` fits each clip's states anyway, so it goes by phones."""
+        engine, measure = recognizer._source.engine(), "whole" if model_name == "classic" else "stretch"
         found = [recognize(engine, Utterance(0, x)).outcomes[0] for _, x in clips]
         wrong = sum(each.result.text != clip.text for each, (clip, _) in zip(found, clips, strict=True))
-        return wrong, np.mean([each.measures.sentence["whole"] for each in found])
+        return wrong, np.mean([each.measures.sentence[measure] for each in found])
 
     errors, loss = fit(plain := Recognizer.load(big_list, model=model_name))
     # The list lacks the enrolment's words, so guesses are made on other clips.

@@ -14,7 +14,7 @@ _CHANGE, _CHANGE_AT_PAUSE, _FULL_PAUSE = 0.5, 0.08, 0.5
 _ROUNDS = 2
 # Two clusters are one voice if their cosine is this high. That of a cluster with only so many seconds is taken to be
 # lowered as much by chance as by the voice.
-_SAME_VOICE, _NOISY_SECONDS = 0.76, 5.0
+_SAME_VOICE, _NOISY_SECONDS = 0.8, 3.0
 # There are this many clusters to begin with, or in a long recording one for so many pieces.
 _FEWEST_CLUSTERS, _PIECES_EACH = 8, 15
 
