@@ -12,7 +12,7 @@ import numpy as np
 from wfst_asr.decoder.rescoring import Spellings, Weights, distinct_paths, rescore
 from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
-from wfst_asr.fst.algebra import Fst, build, compose, flatten, unflatten
+from wfst_asr.fst.algebra import Fst, build, compose, compose_flat, unflatten
 from wfst_asr.fst.flat import AUXILIARY
 from wfst_asr.fst.words import WordSymbol
 from wfst_asr.grammar.bigram import SENTENCE_END
@@ -60,7 +60,7 @@ class Converter:
             header, arrays = load_arrays(path, "conversion cache", 1)
         if header.get("key") != key:
             grammar = grammar_of(recipe, pronunciation, models)
-            fst = flatten(compose(unflatten(lexicon(grammar, self._rules)), unflatten(grammar.fst)))
+            fst = compose_flat(lexicon(grammar, self._rules), grammar.fst)
             kept = fst.arcs["input"] != NONTERMINAL
             fst.arcs["input"][fst.arcs["input"] == SENTENCE_END] = self._rules.alphabet.boundary(PAUSE)
             fst.arcs["input"][fst.arcs["input"] >= AUXILIARY] = 0

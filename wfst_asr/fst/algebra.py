@@ -6,6 +6,7 @@ import numpy as np
 
 from wfst_asr.errors import InputError
 from wfst_asr.fst import flat
+from wfst_asr.fst.composition import by_output
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.util.heap import trim_heap
 
@@ -35,8 +36,8 @@ def unflatten(fst: FlatFst) -> Fst:
 
 
 def compose_flat(first: FlatFst, second: FlatFst) -> FlatFst:
-    """Both have their arcs sorted by the labels that meet. They stay `const`, as mutable states take far more room."""
-    result = flatten(pywrapfst.compose(_constant(first), _constant(second)))
+    """`second` has its arcs in order of input. Both stay `const`, as mutable states take far more room."""
+    result = flatten(pywrapfst.compose(_constant(by_output(first)), _constant(second)))
     trim_heap()
     return result
 

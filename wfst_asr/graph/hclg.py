@@ -29,7 +29,7 @@ def build_lg(grammar: Grammar, rules: Cascade, units: Units, languages: Sequence
     """From phones and disambiguation symbols to words. A nonterminal may hold speech in any of the `languages`."""
     if gaps := grammar.nonterminals:
         grammar = nonterminals.with_stand_ins(grammar, rules.alphabet, units, languages)
-    lg = compose_flat(by_output(lexicon(grammar, rules, units)), grammar.fst)
+    lg = compose_flat(lexicon(grammar, rules, units), grammar.fst)
     # The rules multiply its states, so it is made small first.
     lg = merged(determinized(lg))
     lg = pronounce(nonterminals.with_next_tones(lg, rules) if gaps else lg, rules, units)
