@@ -11,10 +11,11 @@ _PLACE = re.compile(r"(<!-- results/([\w.]+)\.md -->\n).*?(<!-- end -->)", re.DO
 
 
 def keep(section: str, model: str, fast: bool, printed: str) -> None:
-    """Under the command that measures it again."""
+    """Under the command that measures it again, and only if the page has a place for it."""
     name = ".".join([section, *[model] * (model != "standard"), *["fast"] * fast])
     command = f"ONLY={section}" + f" MODEL={model}" * (model != "standard") + " FAST=1" * fast
-    _write(RESULTS / f"{name}.md", f"{printed.strip()}\n\n<sub>`make bench {command}`</sub>\n")
+    if name in (place[2] for place in _PLACE.finditer(PAGE.read_text("utf-8"))):
+        _write(RESULTS / f"{name}.md", f"{printed.strip()}\n\n<sub>`make bench {command}`</sub>\n")
 
 
 def page() -> str:
